@@ -1,0 +1,159 @@
+/* airtruth kernels: from camera pixels to an attitude quaternion.
+ *
+ * Nothing here allocates, keeps global state, does I/O or needs a C library. The caller owns every
+ * buffer. An opaque object lives in at_*_bytes() bytes of caller memory, aligned as for a double,
+ * and is set up by its at_*_init(). One object serves one thread at a time; objects are independent.
+ *
+ * The centre of the top-left pixel is (0, 0). Quaternions are Hamilton, scalar first, v_N = R(q) v_B.
+ */
+#ifndef AIRTRUTH_H
+#define AIRTRUTH_H
+
+#include <stddef.h>
+#include <stdint.h>
+
+#ifdef __cplusplus
+extern "C" {
+#endif
+
+#define AT_MIN_LEDS 4
+#define AT_MAX_LEDS 64
+#define AT_MAX_MASKS 32
+#define AT_MAX_SIDE_PX 16384
+/* The most spots among which the tracker looks for the LEDs. */
+#define AT_MAX_SPOTS 256
+
+/* Negative values are the caller's mistakes; positive ones say why a frame has no answer. */
+typedef enum {
+    AT_BAD_FRAME = -2,  /* null pixels, or a size, depth, stride or alignment that cannot be right */
+    AT_BAD_CONFIG = -1, /* a setting is out of range or not finite */
+    AT_OK = 0,
+    AT_DARK = 1,      /* no spot */
+    AT_GLARE = 2,     /* much of the frame is saturated */
+    AT_CROWDED = 3,   /* too many spots to examine in bounded time */
+    AT_SPARSE = 4,    /* fewer than AT_MIN_LEDS spots */
+    AT_UNMATCHED = 5, /* no attitude explains the spots better than chance would */
+    AT_AMBIGUOUS = 6, /* two attitudes explain the spots about equally well */
+    AT_TILTED = 7     /* the attitude that fits is beyond the rig's tilt limit */
+} at_status;
+
+/* ---- Spots ------------------------------------------------------------------------------------ */
+
+typedef struct {
+    const void *pixels; /* top-left pixel; only width_px pixels of each row are ever read */
+    int32_t width_px;
+    int32_t height_px;
+    int32_t stride_bytes;    /* from one row to the next; at least a row's length */
+    int32_t bytes_per_pixel; /* 1, or 2 for native-endian, 2-byte aligned pixels */
+} at_frame;
+
+typedef enum {
+    AT_CENTROID_WINDOWED = 0, /* background subtracted, weighted to suit the spot's width */
+    AT_CENTROID_SQUARED = 1   /* intensity squared over the pixels above the threshold */
+} at_centroid;
+
+/* Every path gives the same results, bit for bit. */
+typedef enum { AT_VECTOR_BEST = 0, AT_VECTOR_NONE = 1 } at_vector;
+
+/* A rectangle to ignore, both corners included. */
+typedef struct {
+    int32_t left_px, top_px, right_px, bottom_px;
+} at_mask;
+
+/* All zeros is the default: everything is found from the image. */
+typedef struct {
+    int32_t centroid;          /* at_centroid */
+    int32_t vector;            /* at_vector */
+    int32_t threshold_counts;  /* a spot's pixels exceed this raw value; 0 finds it from the image */
+    int32_t saturation_counts; /* the sensor's full scale; 0 finds it from the image */
+    int32_t mask_count;
+    at_mask masks[AT_MAX_MASKS];
+} at_detector_config;
+
+typedef struct {
+    double x_px, y_px;
+    float flux_counts; /* sum above the background */
+    float peak_counts; /* brightest raw pixel */
+    float sigma_px;    /* width, as of a Gaussian */
+    int32_t saturated; /* 1 if a pixel is at full scale */
+} at_spot;
+
+/* What a search of a whole frame found, and what it threw away. */
+typedef struct {
+    int32_t spots;
+    int32_t hot_pixels, merged, cut, masked, oversized;
+    float background_counts, noise_counts; /* typical of the frame */
+} at_detection;
+
+typedef struct at_detector at_detector;
+
+size_t at_detector_bytes(void);
+
+/* Returns AT_OK or AT_BAD_CONFIG. The configuration is copied. */
+at_status at_detector_init(at_detector *detector, const at_detector_config *config);
+
+/* The instruction set in use: "neon", "avx2", "sse2" or "portable". */
+const char *at_detector_vector_name(const at_detector *detector);
+
+/* Searches a whole frame and writes up to `capacity` spots, in time bounded by the frame's size and
+ * the capacity. The result depends on this frame alone. Returns AT_OK (at least one spot), AT_DARK,
+ * AT_GLARE, AT_CROWDED or AT_BAD_FRAME; unless it is AT_OK, found->spots is 0. */
+at_status at_detect(at_detector *detector, const at_frame *frame, at_spot *spots, int32_t capacity,
+                    at_detection *found);
+
+/* ---- Attitude --------------------------------------------------------------------------------- */
+
+typedef struct {
+    int32_t width_px, height_px;
+    double focal_px[2], center_px[2], radial[3];
+    double pivot_in_camera_m[3];
+    double min_cos_tilt;    /* cosine of the largest angle between the z axes of B and N */
+    double max_residual_px; /* a spot further than this from its LED's image is not that LED */
+    /* Cosine of the largest turn between two frames, which lets the previous attitude settle an
+     * ambiguous frame; 1 promises nothing. */
+    double min_cos_step;
+    int32_t led_count;
+    double leds_from_pivot_m[AT_MAX_LEDS][3]; /* in B */
+} at_rig;
+
+/* Unless status is AT_OK, only status, spots and searched mean anything; the rest is zero. */
+typedef struct {
+    double quaternion[4];      /* its sign follows the previous answer */
+    double covariance_rad2[6]; /* about the axes of N: xx, yy, zz, xy, xz, yz */
+    double rms_px;             /* root mean square distance from spot to projected LED */
+    uint64_t led_mask;         /* bit i is set if LED i was used */
+    int32_t status;            /* at_status */
+    int32_t leds;              /* how many were used */
+    int32_t spots;             /* how many were seen: in the windows, or in the whole frame */
+    int32_t searched;          /* 1 if the windows did not suffice and every spot was examined */
+} at_fix;
+
+typedef struct at_tracker at_tracker;
+
+size_t at_tracker_bytes(void);
+
+/* Returns AT_OK or AT_BAD_CONFIG. The rig is copied. The detector must outlive the tracker; it may
+ * be null if only at_track_spots() is called. */
+at_status at_tracker_init(at_tracker *tracker, const at_rig *rig, at_detector *detector);
+
+/* Forgets the previous attitudes. */
+void at_tracker_reset(at_tracker *tracker);
+
+/* One frame to one attitude. Reads windows around the predicted LEDs, and searches the same frame
+ * if they do not prove the attitude. Time is bounded whatever the frame holds. Returns fix->status,
+ * which is AT_BAD_FRAME if the frame is not of the rig's size. */
+at_status at_track_frame(at_tracker *tracker, const at_frame *frame, at_fix *fix);
+
+/* The same from `count` unlabelled spots: x0, y0, x1, y1, ... Spots that are not finite are ignored. */
+at_status at_track_spots(at_tracker *tracker, const double *xy_px, int32_t count, at_fix *fix);
+
+/* The spots of the latest frame, valid until the next call on this tracker. Sets *count, and
+ * *led_of_spot to the LED index of each spot, or -1. */
+const at_spot *at_tracker_spots(const at_tracker *tracker, int32_t *count,
+                                const int8_t **led_of_spot);
+
+#ifdef __cplusplus
+}
+#endif
+
+#endif

@@ -1,0 +1,1 @@
+"""Open optical ground truth for motion labs."""

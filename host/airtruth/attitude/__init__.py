@@ -1,0 +1,1 @@
+"""Attitude of an air-bearing platform from camera frames."""
