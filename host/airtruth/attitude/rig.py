@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 from airtruth_models.camera import Camera
 from airtruth_models.rig import DetectorSettings, RigModel, TrackerSettings
-from airtruth_models.rotation import rotate
+from airtruth_models.rotation import normalize, rotate
 
 Vector = tuple[float, float, float]
 
@@ -31,11 +31,13 @@ class Rig:
         """The flat form that the kernel and the device use."""
         leds_from_pivot_m = []
         for board in self.boards:
+            # A typed quaternion is only roughly of unit length.
+            rotation = normalize(board.rotation_wxyz)
             for led_m in board.leds_m:
                 parts = (
                     self.body_origin_from_pivot_m,
                     board.origin_m,
-                    rotate(board.rotation_wxyz, led_m),
+                    rotate(rotation, led_m),
                 )
                 x, y, z = (float(sum(axis)) for axis in zip(*parts, strict=True))
                 leds_from_pivot_m.append((x, y, z))

@@ -1,0 +1,1 @@
+"""The attitude commands, one a module; `airtruth.cli` lists them."""

@@ -1,0 +1,90 @@
+"""Decodes text files as people save them: any BOM, UTF-16, any line end, a code page, gzip."""
+
+import codecs
+import gzip
+import io
+import os
+import zlib
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from typing import TextIO
+
+from airtruth_models.errors import AirtruthError
+
+PathLike = str | os.PathLike[str]
+
+# UTF-32 comes first because its little-endian mark begins with UTF-16's.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+_SNIFF_BYTES = 256
+
+
+def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
+    """Code pages agree on ASCII, so a wrong guess can alter a name but never a key or a number."""
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error("airtruth-legacy", _as_windows_1252)
+
+
+def open_binary(path: PathLike) -> io.BufferedReader:
+    try:
+        return open(path, "rb")
+    except FileNotFoundError:
+        raise AirtruthError(f"{path}: no such file or folder. Check the path.") from None
+    except OSError as error:
+        raise AirtruthError(
+            f"{path}: cannot be read: {error.strerror}. Give a file that you may read."
+        ) from error
+
+
+@contextmanager
+def open_text(path: PathLike) -> Iterator[TextIO]:
+    """The file as a stream whose lines end in LF. It never seeks, so a pipe will do."""
+    with ExitStack() as stack:
+        binary: io.BufferedReader | gzip.GzipFile = stack.enter_context(open_binary(path))
+        try:
+            if binary.peek(2).startswith(b"\x1f\x8b"):
+                binary = stack.enter_context(gzip.GzipFile(fileobj=binary))
+            encoding = _encoding(path, binary.peek(_SNIFF_BYTES)[:_SNIFF_BYTES])
+            errors = "airtruth-legacy" if encoding.startswith("utf-8") else "replace"
+            yield stack.enter_context(io.TextIOWrapper(binary, encoding, errors))
+        except (EOFError, gzip.BadGzipFile, zlib.error) as error:
+            raise AirtruthError(
+                f"{path}: the gzip data is damaged or cut short. Copy the file again, or unpack "
+                "what it holds with zcat."
+            ) from error
+
+
+def read_text(path: PathLike, max_characters: int) -> str:
+    """The whole of a small file."""
+    with open_text(path) as stream:
+        text = stream.read(max_characters + 1)
+    if len(text) > max_characters:
+        raise AirtruthError(
+            f"{path}: is longer than the limit of {max_characters:,} characters. "
+            "Check that it is the right file."
+        )
+    return text
+
+
+def _encoding(path: PathLike, head: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if head.startswith(mark):
+            return encoding
+    # Unmarked UTF-16 shows as a zero in every other byte.
+    even, odd = head[0::2].count(0), head[1::2].count(0)
+    if max(even, odd) > len(head) / 4 and min(even, odd) <= len(head) / 32:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    if even or odd or head.startswith((b"PK\x03\x04", b"\xff\xd8\xff")):
+        raise AirtruthError(
+            f"{path}: is not a text file. Check that it is the right file and in the right place "
+            "on the command line; save a spreadsheet as CSV."
+        )
+    return "utf-8"
