@@ -1,0 +1,1 @@
+"""Plots and pages, for every kind of sensor."""
