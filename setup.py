@@ -2,4 +2,8 @@
 
 from setuptools import setup
 
-setup(cffi_modules=["ckernels/build_binding.py:builder"])
+setup(
+    cffi_modules=["ckernels/build_binding.py:builder"],
+    # File times miss a deleted source or a changed flag, and the kernel compiles in seconds.
+    options={"build_ext": {"force": True}},
+)
