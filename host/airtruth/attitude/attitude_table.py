@@ -1,0 +1,59 @@
+"""Formats the attitude table a row at a time, for a file or a live stream.
+
+stream.write(attitude_header(["lost"]))
+stream.write(attitude_line(frame, time_s, fix, [str(lost)]))
+"""
+
+from collections.abc import Sequence
+from typing import Any, Protocol
+
+from airtruth.files.table_writer import csv_line
+
+from .statuses import OK
+
+DEFAULT_RATE_HZ = 55.0
+COLUMNS = (
+    *("frame", "time_s", "status", "qw", "qx", "qy", "qz"),
+    *("sigma_x_arcsec", "sigma_y_arcsec", "sigma_z_arcsec", "leds", "rms_px"),
+)
+
+
+class Reading(Protocol):
+    """What a row needs of a `Fix`, or of a record from a device."""
+
+    @property
+    def status(self) -> str: ...
+    @property
+    def quaternion(self) -> Any: ...
+    @property
+    def sigma_arcsec(self) -> Any: ...
+    @property
+    def leds(self) -> int: ...
+    @property
+    def rms_px(self) -> float | None: ...
+
+
+def attitude_header(extra: Sequence[str] = ()) -> str:
+    return csv_line((*COLUMNS, *extra))
+
+
+def attitude_line(frame: int, time_s: float, fix: Reading, extra: Sequence[str] = ()) -> str:
+    """`extra` holds the formatted cells of further columns."""
+    if fix.status != OK:
+        return no_attitude_line(frame, time_s, fix.status, extra)
+    cells = (
+        *(f"{part:.12f}" for part in fix.quaternion),
+        *(f"{sigma:.5g}" for sigma in fix.sigma_arcsec),
+        str(fix.leds),
+        f"{fix.rms_px:.4g}",
+    )
+    return csv_line((str(frame), _time(time_s), OK, *cells, *extra))
+
+
+def no_attitude_line(frame: int, time_s: float, status: str, extra: Sequence[str] = ()) -> str:
+    return csv_line((str(frame), _time(time_s), status, *[""] * 7, "0", "", *extra))
+
+
+def _time(time_s: float) -> str:
+    # To the nanosecond, without the false digits that a fixed format gives a Unix time.
+    return repr(round(float(time_s), 9))

@@ -1,0 +1,187 @@
+"""Writes and reads the spots table.
+
+A frame without spots is one row with empty coordinates and the reason in `status`, so that the
+table is plain CSV and still accounts for every frame.
+"""
+
+import tempfile
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from airtruth.files.console import warn
+from airtruth.files.table import Chunk, Column, read_table
+from airtruth.files.table_writer import csv_line
+from airtruth.files.text import PathLike
+from airtruth_models.errors import AirtruthError
+
+from .statuses import ADVICE, DARK, OK
+
+COLUMNS = ("frame", "x_px", "y_px", "flux_counts", "peak_counts", "sigma_px", "saturated", "status")
+
+MAX_FRAMES = 2**31
+MAX_GAP_FRAMES = 1_000_000
+MAX_SPOTS_A_FRAME = 100_000
+MAX_UNSORTED_ROWS = 10_000_000
+NO_SPOTS = np.empty((0, 2))
+
+_READ = (
+    Column("frame"),
+    Column("x_px", blanks=True),
+    Column("y_px", blanks=True),
+    Column("time_s", optional=True),
+    Column("status", optional=True, text=True),
+)
+_REASONS = list(ADVICE)
+_ROW = np.dtype([("frame", "i4"), ("reason", "i4"), ("xy_px", "f8", 2), ("time_s", "f8")])
+_BLOCK_BYTES = _ROW.itemsize << 15
+
+
+def spots_header(extra: Sequence[str] = ()) -> str:
+    return csv_line((*COLUMNS, *extra))
+
+
+def spot_lines(frame: int, spots: NDArray[np.void], extra: Sequence[str] = ()) -> str:
+    """The rows for a detector's spots."""
+    start, end = f"{frame},", csv_line(("", OK, *extra))
+    return "".join(
+        f"{start}{x:.6f},{y:.6f},{flux:.1f},{peak:.0f},{sigma:.3f},{saturated:d}{end}"
+        for x, y, flux, peak, sigma, saturated in spots[list(COLUMNS[1:-1])].tolist()
+    )
+
+
+def no_spots_line(frame: int, status: str, extra: Sequence[str] = ()) -> str:
+    return csv_line((str(frame), *[""] * 6, status, *extra))
+
+
+@dataclass(frozen=True)
+class SpotFrame:
+    index: int
+    time_s: float
+    status: str  # ok, or why there is no spot
+    xy_px: NDArray[np.float64]
+
+
+class SpotsTable:
+    """Every frame from 0 to the last one named, in order. It can be iterated once.
+
+    The whole file is checked first and copied to a temporary one. So a fault on the last line is
+    reported before any result, and rows in any order are grouped correctly even from a pipe.
+    """
+
+    def __init__(self, path: PathLike, rate_hz: float) -> None:
+        self._path = path
+        self._rate_hz = rate_hz
+        self._in_order = True
+        self.count = 0
+        self.timed = False
+        self._spool = tempfile.SpooledTemporaryFile(_BLOCK_BYTES)  # noqa: SIM115
+        try:
+            self._copy()
+        except BaseException:
+            self._spool.close()
+            raise
+
+    def __iter__(self) -> Iterator[SpotFrame]:
+        last: SpotFrame | None = None
+        for frame in self._listed_frames():
+            start = last.index + 1 if last else 0
+            if frame.index - start > MAX_GAP_FRAMES:
+                raise AirtruthError(
+                    f"{self._path}: no row for the {frame.index - start:,} frames before frame "
+                    f"{frame.index}; the limit is {MAX_GAP_FRAMES:,}. Number the frames from 0."
+                )
+            for index in range(start, frame.index):
+                yield SpotFrame(index, self._time_between(index, last, frame), DARK, NO_SPOTS)
+            yield frame
+            last = frame
+
+    def _time_between(self, index: int, before: SpotFrame | None, after: SpotFrame) -> float:
+        if not self.timed:
+            return index / self._rate_hz
+        period_s = 1 / self._rate_hz
+        if before:
+            period_s = (after.time_s - before.time_s) / (after.index - before.index)
+        return after.time_s - (after.index - index) * period_s
+
+    def _copy(self) -> None:
+        total = 0
+        for chunk in read_table(self._path, _READ):
+            self.timed = "time_s" in chunk.columns
+            rows = _checked_rows(chunk, self._rate_hz)
+            back = np.diff(rows["frame"], prepend=self.count - 1) < 0
+            if self._in_order and back.any():
+                self._in_order = False
+                warn(
+                    f"{self._path}, line {chunk.lines[back.argmax()]}: the rows are not in frame "
+                    "order. Rows with the same frame number are taken as one frame."
+                )
+            self.count = max(self.count, int(rows["frame"].max()) + 1)
+            total += len(rows)
+            if not self._in_order and total > MAX_UNSORTED_ROWS:
+                raise AirtruthError(
+                    f"{self._path}: has over {MAX_UNSORTED_ROWS:,} rows, out of order. "
+                    "Sort them by frame."
+                )
+            self._spool.write(rows.tobytes())
+        if not total:
+            raise AirtruthError(f"{self._path}: has no row below its header. Add the spots.")
+
+    def _blocks(self) -> Iterator[NDArray[Any]]:
+        with self._spool as spool:
+            spool.seek(0)
+            if self._in_order:
+                while data := spool.read(_BLOCK_BYTES):
+                    yield np.frombuffer(data, _ROW)
+            else:
+                rows = np.frombuffer(spool.read(), _ROW)
+                order = np.argsort(rows["frame"], kind="stable")
+                for part in np.array_split(order, 1 + rows.nbytes // _BLOCK_BYTES):
+                    yield rows[part]
+
+    def _listed_frames(self) -> Iterator[SpotFrame]:
+        # The last frame of a block waits, since the next block may hold more of it.
+        waiting = np.empty(0, _ROW)
+        for block in self._blocks():
+            rows = np.concatenate([waiting, block])
+            starts = np.flatnonzero(np.diff(rows["frame"], prepend=-1)).tolist()
+            for start, end in pairwise(starts):
+                yield _frame(rows[start:end])
+            waiting = rows[starts[-1] :]
+            if len(waiting) > MAX_SPOTS_A_FRAME:
+                raise AirtruthError(
+                    f"{self._path}: frame {waiting['frame'][0]} has over {MAX_SPOTS_A_FRAME:,} "
+                    "spots. Check the frame column."
+                )
+        yield _frame(waiting)
+
+
+def _checked_rows(chunk: Chunk, rate_hz: float) -> NDArray[Any]:
+    frame, x_px, y_px = (chunk.columns[name] for name in COLUMNS[:3])
+    chunk.refuse(
+        (frame < 0) | (frame >= MAX_FRAMES) | (frame != np.rint(frame)),
+        "frame",
+        "is not a frame number. Count frames in whole numbers from 0.",
+    )
+    for name, own, other in (("x_px", x_px, y_px), ("y_px", y_px, x_px)):
+        chunk.refuse(np.isnan(own) & ~np.isnan(other), name, "is half a spot. Give both x and y.")
+    rows = np.empty(len(frame), _ROW)
+    rows["frame"], rows["xy_px"] = frame, np.column_stack([x_px, y_px])
+    rows["time_s"] = chunk.columns.get("time_s", frame / rate_hz)
+    rows["reason"] = _REASONS.index(DARK)
+    if "status" in chunk.columns:
+        for row in np.flatnonzero(np.isnan(x_px)):
+            if (status := chunk.columns["status"][row].lower()) in _REASONS:
+                rows["reason"][row] = _REASONS.index(status)
+    return rows
+
+
+def _frame(rows: NDArray[Any]) -> SpotFrame:
+    index, reason, _, time_s = rows.item(0)
+    xy_px = rows["xy_px"]
+    xy_px = xy_px[~np.isnan(xy_px[:, 0])]
+    return SpotFrame(index, time_s, OK if len(xy_px) else _REASONS[reason], xy_px)

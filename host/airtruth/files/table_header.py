@@ -1,0 +1,90 @@
+"""Finds a table's header row, and from it the delimiter and the place of each wanted column."""
+
+import csv
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TextIO
+
+from airtruth_models.errors import AirtruthError
+
+from .text import PathLike
+
+MAX_TITLE_LINES = 200
+MAX_LINE_CHARACTERS = 100_000
+COMMENT_MARKS = ("#", "%")
+
+_DELIMITERS = ",;\t| "
+
+
+@dataclass(frozen=True)
+class Column:
+    name: str
+    optional: bool = False  # the file may lack it
+    blanks: bool = False  # a number may be empty or NaN
+    text: bool = False
+
+
+@dataclass(frozen=True)
+class Header:
+    line: int
+    delimiter: str
+    width: int
+    places: dict[Column, int]
+
+    def split(self, row: str) -> list[str]:
+        return _split(row, self.delimiter)
+
+
+def read_header(path: PathLike, stream: TextIO, columns: Sequence[Column]) -> Header:
+    """Reads up to the first line that names every required column."""
+    required = {_plain(column.name): column.name for column in columns if not column.optional}
+    nearest: tuple[int, int, str, list[str]] | None = None
+    for line in range(1, MAX_TITLE_LINES + 2):
+        text = stream.readline(MAX_LINE_CHARACTERS)
+        if not text or len(text) == MAX_LINE_CHARACTERS:
+            break
+        text = text.rstrip("\n").lstrip("\N{ZERO WIDTH NO-BREAK SPACE}")
+        commented = text.startswith(COMMENT_MARKS) and text[1:2] not in ",;\t|"
+        for delimiter in _DELIMITERS:
+            names = [_plain(name) for name in _split(text[commented:], delimiter)]
+            missing = [name for plain, name in required.items() if plain not in names]
+            if not missing and _is_header(names, delimiter, columns):
+                return Header(line, delimiter, len(names), _places(path, line, names, columns))
+            if missing and text.strip() and (nearest is None or len(missing) < nearest[0]):
+                nearest = (len(missing), line, text, missing)
+    remedy = f"The table needs a header row with the columns {','.join(required.values())}."
+    if nearest is None:
+        raise AirtruthError(f"{path}: is empty, or is not a table. {remedy}")
+    _, line, text, missing = nearest
+    raise AirtruthError(
+        f"{path}, line {line}: no column {' or '.join(missing)} in {text[:80]!r}. {remedy}"
+    )
+
+
+def _is_header(names: list[str], delimiter: str, columns: Sequence[Column]) -> bool:
+    """A title may mention the columns, but a header split at spaces holds no punctuation."""
+    wanted = {_plain(column.name) for column in columns}
+    others = [name for name in names if name not in wanted]
+    return delimiter != " " or not any(name == "and" or name.endswith(":") for name in others)
+
+
+def _places(
+    path: PathLike, line: int, names: list[str], columns: Sequence[Column]
+) -> dict[Column, int]:
+    for column in columns:
+        if names.count(_plain(column.name)) > 1:
+            raise AirtruthError(f"{path}, line {line}: two columns are {column.name}. Rename one.")
+    return {c: names.index(_plain(c.name)) for c in columns if _plain(c.name) in names}
+
+
+def _split(row: str, delimiter: str) -> list[str]:
+    try:
+        return next(csv.reader([row], delimiter=delimiter, skipinitialspace=True), [])
+    except csv.Error:
+        return []
+
+
+def _plain(name: str) -> str:
+    """Makes one name of X (px), x-px and x_px."""
+    return re.sub(r"[\s_()\[\]-]+", "_", name.casefold()).strip("_")
