@@ -1,0 +1,64 @@
+/* The plane under a spot, from eight blocks of 2 by 2 pixels around it. Neighbouring spots may
+ * cover some blocks, so every estimate is one that a few bright blocks cannot move. */
+#include "spots/detector.h"
+
+/* A spot stands this many times higher than the blocks stray from the plane. Bumps on a halo or on
+ * the edge of a lit surface do not. */
+#define MIN_PROMINENCE 5.0f
+
+/* The value nearest zero if all three agree in sign, else zero. */
+static float agreed(float a, float b, float c)
+{
+    return at_fmax(at_fmin(at_fmin(a, b), c), 0.0f) + at_fmin(at_fmax(at_fmax(a, b), c), 0.0f);
+}
+
+static float second_lowest(const float v[4])
+{
+    return at_fmin(at_fmax(at_fmin(v[0], v[1]), at_fmin(v[2], v[3])),
+                   at_fmin(at_fmax(v[0], v[1]), at_fmax(v[2], v[3])));
+}
+
+bool at_fit_background(const at_detector *detector, const at_frame *frame, at_outline *outline)
+{
+    const int32_t x = at_round(outline->x_px), y = at_round(outline->y_px);
+    const int32_t reach = at_round(outline->radius_px);
+    const int32_t last_x = frame->width_px - 2, last_y = frame->height_px - 2;
+    if (last_x < 1 || last_y < 1) return false;
+    const int32_t xs[3] = {at_imax(x - reach - 1, 0), at_imin(x, last_x), at_imin(x + reach, last_x)};
+    const int32_t ys[3] = {at_imax(y - reach - 1, 0), at_imin(y, last_y), at_imin(y + reach, last_y)};
+
+    float block[9]; /* row by row; block 8 - i lies opposite block i */
+    int32_t twists = 0;
+    for (int i = 0; i < 9; i++) {
+        if (i == 4) continue;
+        const int32_t left = xs[i % 3], top = ys[i / 3];
+        const int32_t falling = at_pixel(frame, left, top) + at_pixel(frame, left + 1, top + 1);
+        const int32_t rising = at_pixel(frame, left + 1, top) + at_pixel(frame, left, top + 1);
+        block[i] = 0.25f * (float)(falling + rising);
+        twists += falling > rising ? falling - rising : rising - falling;
+    }
+    const float rise_x = agreed(block[2] - block[0], block[5] - block[3], block[8] - block[6]);
+    const float rise_y = agreed(block[6] - block[0], block[7] - block[1], block[8] - block[2]);
+    const float rises[4] = {rise_x + rise_y, rise_y, rise_y - rise_x, rise_x};
+
+    float levels[4], strays[4];
+    for (int i = 0; i < 4; i++) {
+        levels[i] = 0.5f * (block[i] + block[8 - i]);
+        strays[i] = 0.5f * at_fabs(block[8 - i] - block[i] - rises[i]);
+    }
+    outline->background_counts = second_lowest(levels);
+    outline->slope_x = rise_x / (float)(xs[2] - xs[0]);
+    outline->slope_y = rise_y / (float)(ys[2] - ys[0]);
+    outline->height_counts = (float)outline->peak_counts - outline->background_counts;
+
+    /* Noise of sigma 1 gives twists of 12.8. Eight blocks tell it only roughly, so they count in
+     * full only before any search, and otherwise where the frame is much noisier than is typical. */
+    const float local = (float)twists * (1.0f / 12.8f);
+    outline->noise_counts = detector->noise_counts > 0.0f
+                                ? at_fmax(detector->noise_counts,
+                                          at_fmin(0.7f * local, 3.0f * detector->noise_counts))
+                                : at_fmax(1.2f * local, 0.7f);
+    return outline->height_counts > AT_MIN_CONTRAST * outline->noise_counts &&
+           outline->height_counts > 4.0f * local &&
+           outline->height_counts > MIN_PROMINENCE * second_lowest(strays);
+}

@@ -1,0 +1,130 @@
+#include "spots/patch.h"
+
+#include "spots/lanes.h"
+
+/* Away from its peak, no pixel of a spot exceeds this share of the sum of its four neighbours. */
+#define SPIKE_SHARE 0.5f
+#define SPIKE_SIGMAS 8.0f
+
+static void mend_hot_pixels(at_patch *patch, const at_outline *outline)
+{
+    const int32_t columns = patch->columns;
+    const float margin = SPIKE_SIGMAS * outline->noise_counts;
+    for (int32_t start = columns; start < (patch->rows - 1) * columns; start += AT_LANES) {
+        float *const at = patch->counts + start;
+        const at_lanes around = (at_lanes_load(at - 1) + at_lanes_load(at + 1)) +
+                                (at_lanes_load(at - columns) + at_lanes_load(at + columns));
+        const at_lane_flags spikes = at_lanes_load(at) > around * SPIKE_SHARE + margin;
+        if (!at_lanes_any(spikes)) continue;
+        for (int32_t i = 0; i < AT_LANES; i++) {
+            if (!spikes[i]) continue;
+            const int32_t column = (start + i) % columns;
+            const int32_t dx = patch->left_px + column - outline->peak_x;
+            const int32_t dy = patch->top_px + start / columns - outline->peak_y;
+            if (dx * dx + dy * dy <= 2 || column == 0 || column == columns - 1) continue;
+            /* A Gaussian's flank is nearer the geometric mean of its neighbours than the mean. */
+            const float across = at_fmax(at[i - 1], 0.0f) * at_fmax(at[i + 1], 0.0f);
+            const float down = at_fmax(at[i - columns], 0.0f) * at_fmax(at[i + columns], 0.0f);
+            const float mended = at_fsqrt(at_fmax(across, down));
+            patch->flux_counts += mended - at[i];
+            at[i] = mended;
+        }
+    }
+}
+
+void at_read_patch(at_detector *detector, const at_frame *frame, const at_outline *outline,
+                   float x_px, float y_px, float radius_px, at_patch *patch)
+{
+    const int32_t left = at_ceil(x_px - radius_px) - 1, top = at_ceil(y_px - radius_px) - 1;
+    const int32_t columns = (at_ceil(x_px + radius_px) - left + AT_LANES) / AT_LANES * AT_LANES;
+    const int32_t rows = at_ceil(y_px + radius_px) - top + 1;
+    const bool inside = left >= 0 && left + columns <= frame->width_px && top >= 0 &&
+                        top + rows <= frame->height_px;
+    const int32_t depth = frame->bytes_per_pixel;
+    const ptrdiff_t stride = frame->stride_bytes;
+    const float slope_y = outline->slope_y;
+    float *const counts = detector->patch.counts;
+
+    at_lanes flux = {0};
+    for (int32_t column = 0; column < columns; column += AT_LANES) {
+        const int32_t x = left + column;
+        at_lanes plane = at_lanes_from((float)x - outline->x_px) * outline->slope_x +
+                         (outline->background_counts + ((float)top - outline->y_px) * slope_y);
+        const uint8_t *const pixels = inside ? at_address(frame, x, top) : NULL;
+        at_lanes sum = {0};
+        for (int32_t row = 0; row < rows; row++, plane += slope_y) {
+            at_lanes raw = {0};
+            if (inside)
+                raw = at_lanes_read(pixels + row * stride, depth);
+            else
+                for (int32_t i = 0; i < AT_LANES; i++)
+                    raw[i] = (float)at_nearest_pixel(frame, x + i, top + row);
+            at_lanes_store(counts + row * columns + column, raw - plane);
+            if (row > 0 && row < rows - 1) sum += raw - plane;
+        }
+        const at_lanes dx = at_lanes_from((float)x - x_px);
+        flux += (at_lanes)((at_lane_flags)sum & (dx * dx < radius_px * radius_px));
+    }
+    *patch = (at_patch){counts, left, top, columns, rows, at_lanes_sum(flux)};
+    mend_hot_pixels(patch, outline);
+    detector->work += rows * columns;
+}
+
+static inline at_lanes taper(at_lanes offset, float inverse_radius2)
+{
+    const at_lanes root = at_lanes_positive(1.0f - offset * offset * inverse_radius2);
+    return root * root;
+}
+
+void at_patch_moments(const at_patch *patch, float x_px, float y_px, float radius_px,
+                      at_moments *moments)
+{
+    const float inverse_radius2 = 1.0f / (radius_px * radius_px);
+    const int32_t columns = patch->columns, rows = patch->rows - 2;
+    float weights[AT_PATCH_SIDE_PX];
+    for (int32_t row = 0; row < rows; row += AT_LANES)
+        at_lanes_store(weights + row, taper(at_lanes_from((float)(row + 1) - y_px), inverse_radius2));
+
+    at_lanes total = {0}, x = {0}, y = {0}, xx = {0}, xy = {0}, yy = {0};
+    at_lanes xxx = {0}, xxy = {0}, xyy = {0}, yyy = {0};
+    for (int32_t column = 0; column < columns; column += AT_LANES) {
+        /* The weight is separable: sum down the columns first, by powers of dy. */
+        at_lanes down0 = {0}, down1 = {0}, down2 = {0}, down3 = {0};
+        at_lanes dy = (at_lanes){1, 1, 1, 1} - y_px;
+        for (int32_t row = 0; row < rows; row++, dy += 1.0f) {
+            at_lanes term = at_lanes_load(patch->counts + (row + 1) * columns + column) * weights[row];
+            down0 += term;
+            down1 += term *= dy;
+            down2 += term *= dy;
+            down3 += term * dy;
+        }
+        const at_lanes dx = at_lanes_from((float)column - x_px);
+        const at_lanes across0 = taper(dx, inverse_radius2), across1 = across0 * dx;
+        const at_lanes across2 = across1 * dx;
+        total += across0 * down0;
+        x += across1 * down0;
+        y += across0 * down1;
+        xx += across2 * down0;
+        xy += across1 * down1;
+        yy += across0 * down2;
+        xxx += across2 * dx * down0;
+        xxy += across2 * down1;
+        xyy += across1 * down2;
+        yyy += across0 * down3;
+    }
+    *moments = (at_moments){at_lanes_sum(total), at_lanes_sum(x),   at_lanes_sum(y),
+                            at_lanes_sum(xx),    at_lanes_sum(xy),  at_lanes_sum(yy),
+                            at_lanes_sum(xxx),   at_lanes_sum(xxy), at_lanes_sum(xyy),
+                            at_lanes_sum(yyy)};
+}
+
+float at_patch_sample(const at_patch *patch, float x_px, float y_px)
+{
+    const int32_t column = at_clamp((int32_t)x_px, 0, patch->columns - 2);
+    const int32_t row = at_clamp((int32_t)y_px, 0, patch->rows - 2);
+    const float *const upper = patch->counts + row * patch->columns + column;
+    const float *const lower = upper + patch->columns;
+    const float right = x_px - (float)column, down = y_px - (float)row;
+    return (upper[0] + (upper[1] - upper[0]) * right) * (1.0f - down) +
+           (lower[0] + (lower[1] - lower[0]) * right) * down;
+}

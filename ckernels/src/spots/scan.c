@@ -1,0 +1,156 @@
+#include "spots/scan.h"
+
+#include <stdbool.h>
+
+#include "maths.h"
+
+#define INLINE static inline __attribute__((always_inline))
+#define LINE_BYTES 64
+
+/* Each of these examines one vector's worth of columns of a full band, and returns the offset of
+ * the first byte of the first column that triggers, or -1. */
+typedef int (*vector_test)(const uint8_t *top, ptrdiff_t step, int32_t trigger, bool wide);
+
+/* Covers the band from x on; the last vector overlaps the one before so as to end with the row.
+ * Returns the first column that triggers or was not covered. */
+INLINE int32_t scan_depth(const at_band *band, int32_t x, vector_test test, int32_t size, bool wide)
+{
+    const uint8_t *const pixels = band->pixels;
+    const ptrdiff_t step = band->step_bytes, ahead = band->ahead_bytes;
+    const int32_t trigger = band->trigger_counts, end = band->width_px << wide;
+    int32_t at = x << wide;
+    for (; at + LINE_BYTES <= end; at += LINE_BYTES) {
+        for (int row = 0; row < AT_BAND_ROWS; row++)
+            __builtin_prefetch(pixels + at + ahead + row * step, 0, 2);
+        for (int32_t part = 0; part < LINE_BYTES; part += size) {
+            const int hit = test(pixels + at + part, step, trigger, wide);
+            if (hit >= 0) return (at + part + hit) >> wide;
+        }
+    }
+    for (; at < end && end >= size; at += size) {
+        const int32_t from = at + size <= end ? at : end - size;
+        const int hit = test(pixels + from, step, trigger, wide);
+        if (hit >= 0) return (from + hit > at ? from + hit : at) >> wide;
+    }
+    return (at < end ? at : end) >> wide;
+}
+
+INLINE int32_t scan_vectors(const at_band *band, int32_t x, vector_test test, int32_t size)
+{
+    return band->bytes_per_pixel == 2 ? scan_depth(band, x, test, size, true)
+                                      : scan_depth(band, x, test, size, false);
+}
+
+#if defined(__x86_64__) && defined(__SSE2__)
+#define HAS_X86_VECTORS
+#include <cpuid.h>
+#include <immintrin.h>
+#define AVX2 __attribute__((target("avx2")))
+
+INLINE int test_sse2(const uint8_t *top, ptrdiff_t step, int32_t trigger, bool wide)
+{
+    /* SSE2 orders only signed words, so their top bits are flipped. */
+    const __m128i flip = _mm_set1_epi16(wide ? INT16_MIN : 0);
+    __m128i low = _mm_xor_si128(_mm_loadu_si128((const void *)top), flip), high = low;
+    for (int row = 1; row < AT_BAND_ROWS; row++) {
+        const __m128i next = _mm_xor_si128(_mm_loadu_si128((const void *)(top + row * step)), flip);
+        low = wide ? _mm_min_epi16(low, next) : _mm_min_epu8(low, next);
+        high = wide ? _mm_max_epi16(high, next) : _mm_max_epu8(high, next);
+    }
+    const __m128i excess =
+        wide ? _mm_subs_epu16(_mm_sub_epi16(high, low), _mm_set1_epi16((short)trigger))
+             : _mm_subs_epu8(_mm_sub_epi8(high, low), _mm_set1_epi8((char)trigger));
+    const int hits = _mm_movemask_epi8(_mm_cmpeq_epi8(excess, _mm_setzero_si128())) ^ 0xffff;
+    return hits ? at_lowest_bit((uint64_t)hits) : -1;
+}
+
+AVX2 INLINE int test_avx2(const uint8_t *top, ptrdiff_t step, int32_t trigger, bool wide)
+{
+    __m256i low = _mm256_loadu_si256((const void *)top), high = low;
+    for (int row = 1; row < AT_BAND_ROWS; row++) {
+        const __m256i next = _mm256_loadu_si256((const void *)(top + row * step));
+        low = wide ? _mm256_min_epu16(low, next) : _mm256_min_epu8(low, next);
+        high = wide ? _mm256_max_epu16(high, next) : _mm256_max_epu8(high, next);
+    }
+    const __m256i excess =
+        wide ? _mm256_subs_epu16(_mm256_sub_epi16(high, low), _mm256_set1_epi16((short)trigger))
+             : _mm256_subs_epu8(_mm256_sub_epi8(high, low), _mm256_set1_epi8((char)trigger));
+    const uint32_t hits =
+        ~(uint32_t)_mm256_movemask_epi8(_mm256_cmpeq_epi8(excess, _mm256_setzero_si256()));
+    return hits ? at_lowest_bit(hits) : -1;
+}
+
+AVX2 static int32_t scan_avx2(const at_band *band, int32_t x)
+{
+    return scan_vectors(band, x, test_avx2, 32);
+}
+
+at_scanner at_best_scanner(void)
+{
+    unsigned a, b, c, d;
+    if (!__get_cpuid(1, &a, &b, &c, &d) || !(c & bit_OSXSAVE) || !(c & bit_AVX))
+        return AT_SCAN_SSE2;
+    __asm__ volatile("xgetbv" : "=a"(a), "=d"(d) : "c"(0));
+    if ((a & 6) != 6) return AT_SCAN_SSE2; /* the system does not save the wide registers */
+    return __get_cpuid_count(7, 0, &a, &b, &c, &d) && (b & bit_AVX2) ? AT_SCAN_AVX2 : AT_SCAN_SSE2;
+}
+
+#elif defined(__ARM_NEON) && !defined(__ARM_BIG_ENDIAN)
+#define HAS_NEON
+#include <arm_neon.h>
+
+INLINE int test_neon(const uint8_t *top, ptrdiff_t step, int32_t trigger, bool wide)
+{
+    uint16x8_t over;
+    if (wide) {
+        uint16x8_t low = vreinterpretq_u16_u8(vld1q_u8(top)), high = low;
+        for (int row = 1; row < AT_BAND_ROWS; row++) {
+            const uint16x8_t next = vreinterpretq_u16_u8(vld1q_u8(top + row * step));
+            low = vminq_u16(low, next);
+            high = vmaxq_u16(high, next);
+        }
+        over = vcgtq_u16(vsubq_u16(high, low), vdupq_n_u16((uint16_t)trigger));
+    } else {
+        uint8x16_t low = vld1q_u8(top), high = low;
+        for (int row = 1; row < AT_BAND_ROWS; row++) {
+            const uint8x16_t next = vld1q_u8(top + row * step);
+            low = vminq_u8(low, next);
+            high = vmaxq_u8(high, next);
+        }
+        over = vreinterpretq_u16_u8(vcgtq_u8(vsubq_u8(high, low), vdupq_n_u8((uint8_t)trigger)));
+    }
+    /* Narrowing leaves four bits for each byte. */
+    const uint64_t hits = vget_lane_u64(vreinterpret_u64_u8(vshrn_n_u16(over, 4)), 0);
+    return hits ? at_lowest_bit(hits) / 4 : -1;
+}
+
+at_scanner at_best_scanner(void) { return AT_SCAN_NEON; }
+
+#else
+at_scanner at_best_scanner(void) { return AT_SCAN_PORTABLE; }
+#endif
+
+static bool column_triggers(const at_band *band, int32_t x)
+{
+    const uint8_t *const top = band->pixels + x * band->bytes_per_pixel;
+    int32_t low = INT32_MAX, high = 0;
+    for (int32_t row = 0; row < band->rows; row++) {
+        const int32_t counts = at_read(top + row * band->step_bytes, band->bytes_per_pixel);
+        low = counts < low ? counts : low;
+        high = counts > high ? counts : high;
+    }
+    return high - low > band->trigger_counts;
+}
+
+int32_t at_scan_band(at_scanner scanner, const at_band *band, int32_t x)
+{
+    if (band->rows == AT_BAND_ROWS && scanner != AT_SCAN_PORTABLE) {
+#if defined(HAS_X86_VECTORS)
+        x = scanner == AT_SCAN_AVX2 ? scan_avx2(band, x) : scan_vectors(band, x, test_sse2, 16);
+#elif defined(HAS_NEON)
+        x = scan_vectors(band, x, test_neon, 16);
+#endif
+    }
+    while (x < band->width_px && !column_triggers(band, x)) x++;
+    return x;
+}

@@ -1,0 +1,175 @@
+/* The search of a whole frame: scan it band by band, and examine each peak once. */
+#include "spots/detector.h"
+#include "spots/windows.h"
+
+#define BAND_PX (AT_BAND_ROWS * AT_ROW_STEP)
+
+/* The pixels that may be examined closely: this many for each spot asked for, and one frame. */
+#define WORK_PER_SPOT 2048
+#define WORK_PER_PEAK 64
+
+static bool was_visited(at_detector *detector, int32_t x, int32_t y)
+{
+    detector->work += detector->visited_count / 4;
+    for (int32_t i = detector->visited_count - 1; i >= 0; i--)
+        if (at_box_holds(&detector->visited[i], x, y)) return true;
+    return false;
+}
+
+static void forget_above(at_detector *detector, int32_t y)
+{
+    int32_t kept = 0;
+    for (int32_t i = 0; i < detector->visited_count; i++)
+        if (detector->visited[i].bottom_px >= y) detector->visited[kept++] = detector->visited[i];
+    detector->visited_count = kept;
+}
+
+static bool is_hidden(at_detector *detector, int32_t x, int32_t y)
+{
+    const int mask = at_mask_at(detector, x, y);
+    if (mask >= 0) detector->lit_masks |= at_bit(mask);
+    return mask >= 0;
+}
+
+/* Two peaks of one long spot can have separate cores, and still settle on one centre. */
+static bool is_repeat(const at_detector *detector, const at_spot *spot)
+{
+    const double near_px = 0.5 + (double)spot->sigma_px;
+    const int32_t oldest = at_imax(detector->blob_count - 2 * detector->visited_count, 0);
+    for (int32_t i = detector->blob_count - 1; i >= oldest; i--) {
+        const at_blob *const other = &detector->blobs[i];
+        if (other->verdict == AT_SPOT_GOOD && at_abs(other->spot.x_px - spot->x_px) < near_px &&
+            at_abs(other->spot.y_px - spot->y_px) < near_px)
+            return true;
+    }
+    return false;
+}
+
+/* Examines what lies uphill of a pixel. Returns false if there is no room left to record it. */
+static bool examine(at_detector *detector, const at_frame *frame, int32_t x, int32_t y,
+                    at_detection *found)
+{
+    if (is_hidden(detector, x, y) || was_visited(detector, x, y)) return true;
+    detector->work += WORK_PER_PEAK;
+    at_prefetch_square(frame, x, y, 7);
+    at_climb(frame, &x, &y);
+    if (is_hidden(detector, x, y) || was_visited(detector, x, y)) return true;
+
+    at_outline outline;
+    at_verdict verdict = at_outline_spot(detector, frame, x, y, &outline);
+    if (verdict == AT_SPOT_FAINT || was_visited(detector, outline.peak_x, outline.peak_y))
+        return true;
+    if (detector->visited_count == AT_MAX_VISITED || detector->blob_count == AT_MAX_BLOBS)
+        return false;
+    detector->visited[detector->visited_count++] = outline.core;
+    if (verdict == AT_SPOT_HOT) {
+        found->hot_pixels++;
+        return true;
+    }
+
+    at_blob *const blob = &detector->blobs[detector->blob_count];
+    if (verdict == AT_SPOT_GOOD) verdict = at_measure_spot(detector, frame, &outline, blob);
+    if (verdict == AT_SPOT_GOOD && is_repeat(detector, &blob->spot)) return true;
+    blob->verdict = verdict;
+    blob->traits[AT_HEIGHT] = outline.height_counts;
+    detector->blob_count++;
+    return true;
+}
+
+/* Examines the pixels of a triggered column that are peaks among the scanned rows. */
+static bool examine_column(at_detector *detector, const at_frame *frame, const at_band *band,
+                           int32_t x, int32_t top, at_detection *found)
+{
+    int32_t counts[AT_BAND_ROWS], lowest = INT32_MAX;
+    for (int32_t row = 0; row < band->rows; row++) {
+        counts[row] = at_pixel(frame, x, top + row * AT_ROW_STEP);
+        lowest = at_imin(lowest, counts[row]);
+    }
+    const int32_t left = at_imax(x - 1, 0), right = at_imin(x + 1, frame->width_px - 1);
+    uint64_t peaks = 0;
+    for (int32_t row = 0; row < band->rows; row++) {
+        const int32_t y = top + row * AT_ROW_STEP;
+        int32_t rival = at_imax(at_pixel(frame, left, y), at_pixel(frame, right, y));
+        rival = at_imax(rival, lowest + band->trigger_counts + 1);
+        rival = at_imax(rival, counts[at_imax(row - 1, 0)]);
+        rival = at_imax(rival, counts[at_imin(row + 1, band->rows - 1)]);
+        peaks |= (uint64_t)(counts[row] >= rival) << row;
+    }
+    for (; peaks; peaks &= peaks - 1) {
+        const int32_t row = at_lowest_bit(peaks), y = top + row * AT_ROW_STEP;
+        /* A slope that goes on rising beyond the band is the next band's business. */
+        if (y >= AT_ROW_STEP && at_pixel(frame, x, y - AT_ROW_STEP) > counts[row]) continue;
+        if (y + AT_ROW_STEP < frame->height_px && at_pixel(frame, x, y + AT_ROW_STEP) > counts[row])
+            continue;
+        if (!examine(detector, frame, x, y, found)) return false;
+    }
+    return true;
+}
+
+/* Fills the detector's blobs. Returns false if the frame holds too much. */
+static bool gather(at_detector *detector, const at_frame *frame, int32_t capacity,
+                   at_detection *found)
+{
+    const int64_t max_work = (int64_t)frame->width_px * frame->height_px +
+                             (int64_t)WORK_PER_SPOT * at_clamp(capacity, AT_MAX_SPOTS, AT_MAX_BLOBS);
+    const int32_t rows = (frame->height_px + AT_ROW_STEP - 1) / AT_ROW_STEP;
+    at_band band = {NULL,
+                    (ptrdiff_t)AT_ROW_STEP * frame->stride_bytes,
+                    0,
+                    at_imin(rows, AT_BAND_ROWS),
+                    frame->width_px,
+                    frame->bytes_per_pixel,
+                    detector->trigger_counts};
+    /* The last band overlaps the one before, so as to be whole. */
+    const int32_t last_top = (rows - band.rows) * AT_ROW_STEP;
+    for (int32_t top = 0;;) {
+        const int32_t next_top = at_imin(top + BAND_PX, last_top);
+        band.pixels = at_address(frame, 0, top);
+        band.ahead_bytes = (ptrdiff_t)(next_top - top) * frame->stride_bytes;
+        forget_above(detector, top - BAND_PX);
+        for (int32_t x = 0; (x = at_scan_band(detector->scanner, &band, x)) < band.width_px; x++)
+            if (!examine_column(detector, frame, &band, x, top, found) || detector->work > max_work)
+                return false;
+        if (top == last_top) return true;
+        top = next_top;
+    }
+}
+
+at_status at_detect(at_detector *detector, const at_frame *frame, at_spot *spots, int32_t capacity,
+                    at_detection *found)
+{
+    found->spots = found->hot_pixels = found->merged = found->cut = 0;
+    found->masked = found->oversized = 0;
+    found->background_counts = found->noise_counts = 0.0f;
+    if (!at_frame_is_valid(frame)) return AT_BAD_FRAME;
+
+    detector->work = 0;
+    detector->lit_masks = 0;
+    detector->blob_count = detector->visited_count = 0;
+    detector->faint_counts = 0.0f;
+    const bool usable = at_survey(detector, frame);
+    found->background_counts = detector->background_counts;
+    found->noise_counts = detector->noise_counts;
+    if (!usable) return AT_GLARE;
+    if (!gather(detector, frame, capacity, found)) return AT_CROWDED;
+
+    detector->faint_counts = at_faint_counts(detector);
+    for (int32_t i = 0; i < detector->blob_count; i++)
+        if (detector->blobs[i].traits[AT_HEIGHT] < detector->faint_counts)
+            detector->blobs[i].verdict = AT_SPOT_FAINT;
+    at_judge_shapes(detector);
+
+    int32_t count = 0;
+    for (int32_t i = 0; i < detector->blob_count; i++) {
+        const at_blob *const blob = &detector->blobs[i];
+        found->merged += blob->verdict == AT_SPOT_MERGED;
+        found->cut += blob->verdict == AT_SPOT_CUT;
+        found->oversized += blob->verdict == AT_SPOT_OVERSIZED;
+        if (blob->verdict != AT_SPOT_GOOD) continue;
+        if (count >= capacity) return AT_CROWDED;
+        spots[count++] = blob->spot;
+    }
+    found->masked = at_count_bits(detector->lit_masks);
+    found->spots = count;
+    return count ? AT_OK : AT_DARK;
+}
