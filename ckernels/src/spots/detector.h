@@ -58,6 +58,12 @@ typedef struct {
     at_verdict verdict;
 } at_blob;
 
+/* An examined core. A pixel in it that is above the ceiling belongs to something else. */
+typedef struct {
+    at_box core;
+    int32_t ceiling_counts;
+} at_visit;
+
 struct at_detector {
     at_detector_config config;
     at_scanner scanner;
@@ -78,7 +84,7 @@ struct at_detector {
             uint8_t seen[AT_PATCH_SIDE_PX * AT_PATCH_SIDE_PX];
         } fill;
     } patch;
-    at_box visited[AT_MAX_VISITED];
+    at_visit visited[AT_MAX_VISITED];
     at_blob blobs[AT_MAX_BLOBS];
 };
 
@@ -107,7 +113,7 @@ at_verdict at_squared_centroid(at_detector *detector, const at_frame *frame,
 /* peers.c: the height below which a blob is taken for stray light of the brightest ones. */
 float at_faint_counts(const at_detector *detector);
 
-/* peers.c: marks as merged the good blobs whose shape is unlike that of the rest. */
+/* peers.c: rejects the good blobs whose shape is unlike that of the rest. */
 void at_judge_shapes(at_detector *detector);
 
 /* peers.c: the value that `rank` of the others do not exceed. Reorders the values. */

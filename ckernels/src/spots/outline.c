@@ -4,7 +4,7 @@
 
 #define FIRST_PROBE_PX 5
 #define MAX_CLIMB_STEPS 32
-#define MAX_ROUNDS 8
+#define MAX_ROUNDS 16
 #define MIN_RADIUS_PX 3.2f /* a smaller window is too coarsely sampled */
 
 /* The four neighbours of a peak sum to this share of its height: 1.3 for a spot of sigma 0.6 px,
@@ -106,7 +106,8 @@ static bool move_to_brightest(const at_frame *frame, at_outline *outline)
     if (x == outline->peak_x && y == outline->peak_y) return false;
     outline->peak_x = x;
     outline->peak_y = y;
-    outline->peak_counts = best >> 14;
+    at_climb(frame, &outline->peak_x, &outline->peak_y);
+    outline->peak_counts = at_pixel(frame, outline->peak_x, outline->peak_y);
     return true;
 }
 
@@ -114,18 +115,23 @@ static bool move_to_brightest(const at_frame *frame, at_outline *outline)
 static bool is_hot(const at_frame *frame, const at_outline *outline)
 {
     const int32_t x = outline->peak_x, y = outline->peak_y;
-    const int32_t sum = at_nearest_pixel(frame, x - 1, y) + at_nearest_pixel(frame, x + 1, y) +
-                        at_nearest_pixel(frame, x, y - 1) + at_nearest_pixel(frame, x, y + 1);
-    const float around = (float)sum - 4.0f * outline->background_counts;
-    if (around > SHARP_SHARE * outline->height_counts) return false;
-    if (around < HOT_SHARE * outline->height_counts + 3.0f * outline->noise_counts) return true;
+    const int32_t left = at_nearest_pixel(frame, x - 1, y), up = at_nearest_pixel(frame, x, y - 1);
+    const int32_t right = at_nearest_pixel(frame, x + 1, y);
+    const int32_t down = at_nearest_pixel(frame, x, y + 1);
+    const float background = outline->background_counts, height = outline->height_counts;
+    const float around = (float)(left + right + up + down) - 4.0f * background;
+    const float next = (float)at_imax(at_imax(left, right), at_imax(up, down)) - background;
+    const float margin = 3.0f * outline->noise_counts;
+    if (around > SHARP_SHARE * height || next > 0.85f * height) return false;
+    if (around < HOT_SHARE * height + margin) return true;
+
+    /* A sharp spot goes on falling as steeply as it began. */
     int32_t beyond = 0;
     for (int32_t i = -1; i <= 1; i++)
         for (int32_t side = -2; side <= 2; side += 4)
             beyond = at_imax(beyond, at_imax(at_nearest_pixel(frame, x + i, y + side),
                                              at_nearest_pixel(frame, x + side, y + i)));
-    return (float)beyond - outline->background_counts >
-           0.25f * outline->height_counts + 3.0f * outline->noise_counts;
+    return (float)beyond - background > 0.4f * next + margin;
 }
 
 /* Settles the peak and the core, and sets *dark to a rough background. */
@@ -134,8 +140,7 @@ static at_verdict find_core(at_detector *detector, const at_frame *frame, at_out
 {
     const float least = at_fmax(AT_MIN_CONTRAST * detector->noise_counts, 3.0f);
     int32_t probe_px = FIRST_PROBE_PX;
-    bool spanned = false;
-    for (int round = 0; round < 2 * MAX_ROUNDS; round++) {
+    for (int round = 0; round < MAX_ROUNDS; round++) {
         *dark = darkest_corner(frame, outline->peak_x, outline->peak_y, probe_px);
         detector->work += 64;
         if ((float)(outline->peak_counts - *dark) <= least) {
@@ -147,18 +152,17 @@ static at_verdict find_core(at_detector *detector, const at_frame *frame, at_out
             continue;
         }
         span_core(frame, (outline->peak_counts + *dark) / 2, outline);
-        spanned = true;
         detector->work += (int32_t)(8.0f * outline->half_px);
         if (outline->half_px > AT_MAX_HALF_PX) return AT_SPOT_OVERSIZED;
         detector->work += (int32_t)(4.0f * outline->half_px * outline->half_px);
-        if (round < MAX_ROUNDS && move_to_brightest(frame, outline))
+        if (move_to_brightest(frame, outline))
             probe_px = FIRST_PROBE_PX;
         else if (2.0f * outline->half_px > (float)probe_px)
             probe_px *= 2;
         else
-            break;
+            return AT_SPOT_GOOD;
     }
-    return spanned ? AT_SPOT_GOOD : AT_SPOT_FAINT;
+    return AT_SPOT_FAINT;
 }
 
 at_verdict at_outline_spot(at_detector *detector, const at_frame *frame, int32_t x, int32_t y,
@@ -183,7 +187,9 @@ at_verdict at_outline_spot(at_detector *detector, const at_frame *frame, int32_t
         y = at_round(outline->y_px);
         const float foot_px = at_fmax(half_length(row_chord(frame, x, y, level)),
                                       half_length(column_chord(frame, x, y, level)));
-        const float skirt_px = at_fmax(2.7f * (foot_px - outline->half_px), 2.5f);
+        /* All that a saturated spot says of its place is in its skirt, which must weigh more. */
+        const float least_px = at_is_saturated(detector, frame, outline->peak_counts) ? 3.5f : 2.5f;
+        const float skirt_px = at_fmax(2.7f * (foot_px - outline->half_px), least_px);
         radius_px = at_fmin(radius_px, outline->half_px + skirt_px);
     }
     outline->radius_px = at_fmin(at_fmax(radius_px, MIN_RADIUS_PX), AT_MAX_RADIUS_PX);

@@ -6,10 +6,15 @@
 #define STRAY_SHARE 0.07f
 #define MAX_STRAY_SIGMAS 40.0f
 
+/* A patch of light much dimmer and also much wider than the spots is a lit surface. */
+#define DIFFUSE_SHARE 0.25f
+#define DIFFUSE_LENGTHS 2.0f
+
 #define MIN_PEERS 3
 /* Two equal spots two sigma apart have an elongation of 0.41. */
 #define ROUND_ELONGATION 0.25f
 #define EVEN_SKEW 0.08f
+#define LONE_ELONGATION 0.32f
 #define LONE_SKEW 0.15f
 #define NOISE_SIGMAS 5.0f
 
@@ -87,26 +92,32 @@ static bool is_like(const at_blob *blob, const float typical[AT_TRAITS])
 static bool is_fair_alone(const at_blob *blob)
 {
     const float noise = NOISE_SIGMAS * blob->shape_noise;
-    return blob->traits[AT_ELONGATION] <= ROUND_ELONGATION + noise &&
+    return blob->traits[AT_ELONGATION] <= LONE_ELONGATION + noise &&
            blob->traits[AT_SKEW] <= LONE_SKEW + noise;
 }
 
 void at_judge_shapes(at_detector *detector)
 {
     int32_t good = 0, odd = 0;
+    float lowest = UINT16_MAX, highest = 0.0f;
     for (int32_t i = 0; i < detector->blob_count; i++) {
         if (detector->blobs[i].verdict != AT_SPOT_GOOD) continue;
         good++;
         odd += !is_plain(&detector->blobs[i]);
+        lowest = at_fmin(lowest, detector->blobs[i].traits[AT_HEIGHT]);
+        highest = at_fmax(highest, detector->blobs[i].traits[AT_HEIGHT]);
     }
-    if (odd == 0) return;
+    if (odd == 0 && lowest >= DIFFUSE_SHARE * highest) return;
 
     float typical[AT_TRAITS];
     find_typical(detector, good, typical);
     for (int32_t i = 0; i < detector->blob_count; i++) {
         at_blob *const blob = &detector->blobs[i];
         if (blob->verdict != AT_SPOT_GOOD) continue;
-        if (!(good >= MIN_PEERS ? is_like(blob, typical) : is_fair_alone(blob)))
+        if (blob->traits[AT_HEIGHT] < DIFFUSE_SHARE * typical[AT_HEIGHT] &&
+            blob->traits[AT_LENGTH] > DIFFUSE_LENGTHS * typical[AT_LENGTH])
+            blob->verdict = AT_SPOT_OVERSIZED;
+        else if (!(good >= MIN_PEERS ? is_like(blob, typical) : is_fair_alone(blob)))
             blob->verdict = AT_SPOT_MERGED;
     }
 }

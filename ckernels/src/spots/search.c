@@ -8,11 +8,14 @@
 #define WORK_PER_SPOT 2048
 #define WORK_PER_PEAK 64
 
-static bool was_visited(at_detector *detector, int32_t x, int32_t y)
+static bool was_visited(at_detector *detector, const at_frame *frame, int32_t x, int32_t y)
 {
     detector->work += detector->visited_count / 4;
-    for (int32_t i = detector->visited_count - 1; i >= 0; i--)
-        if (at_box_holds(&detector->visited[i], x, y)) return true;
+    for (int32_t i = detector->visited_count - 1; i >= 0; i--) {
+        const at_visit *const visit = &detector->visited[i];
+        if (at_box_holds(&visit->core, x, y) && at_pixel(frame, x, y) <= visit->ceiling_counts)
+            return true;
+    }
     return false;
 }
 
@@ -20,7 +23,8 @@ static void forget_above(at_detector *detector, int32_t y)
 {
     int32_t kept = 0;
     for (int32_t i = 0; i < detector->visited_count; i++)
-        if (detector->visited[i].bottom_px >= y) detector->visited[kept++] = detector->visited[i];
+        if (detector->visited[i].core.bottom_px >= y)
+            detector->visited[kept++] = detector->visited[i];
     detector->visited_count = kept;
 }
 
@@ -49,19 +53,20 @@ static bool is_repeat(const at_detector *detector, const at_spot *spot)
 static bool examine(at_detector *detector, const at_frame *frame, int32_t x, int32_t y,
                     at_detection *found)
 {
-    if (is_hidden(detector, x, y) || was_visited(detector, x, y)) return true;
+    if (is_hidden(detector, x, y) || was_visited(detector, frame, x, y)) return true;
     detector->work += WORK_PER_PEAK;
     at_prefetch_square(frame, x, y, 7);
     at_climb(frame, &x, &y);
-    if (is_hidden(detector, x, y) || was_visited(detector, x, y)) return true;
+    if (is_hidden(detector, x, y) || was_visited(detector, frame, x, y)) return true;
 
     at_outline outline;
     at_verdict verdict = at_outline_spot(detector, frame, x, y, &outline);
-    if (verdict == AT_SPOT_FAINT || was_visited(detector, outline.peak_x, outline.peak_y))
+    if (verdict == AT_SPOT_FAINT || was_visited(detector, frame, outline.peak_x, outline.peak_y))
         return true;
     if (detector->visited_count == AT_MAX_VISITED || detector->blob_count == AT_MAX_BLOBS)
         return false;
-    detector->visited[detector->visited_count++] = outline.core;
+    detector->visited[detector->visited_count++] =
+        (at_visit){outline.core, outline.peak_counts + (int32_t)(0.5f * outline.height_counts)};
     if (verdict == AT_SPOT_HOT) {
         found->hot_pixels++;
         return true;
@@ -70,6 +75,7 @@ static bool examine(at_detector *detector, const at_frame *frame, int32_t x, int
     at_blob *const blob = &detector->blobs[detector->blob_count];
     if (verdict == AT_SPOT_GOOD) verdict = at_measure_spot(detector, frame, &outline, blob);
     if (verdict == AT_SPOT_GOOD && is_repeat(detector, &blob->spot)) return true;
+    if (verdict == AT_SPOT_FAINT) return true;
     blob->verdict = verdict;
     blob->traits[AT_HEIGHT] = outline.height_counts;
     detector->blob_count++;
