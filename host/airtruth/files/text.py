@@ -11,6 +11,8 @@ from typing import TextIO
 
 from airtruth_models.errors import AirtruthError
 
+from .console import warn
+
 PathLike = str | os.PathLike[str]
 
 # UTF-32 comes first because its little-endian mark begins with UTF-16's.
@@ -22,6 +24,7 @@ _MARKS = (
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
 _SNIFF_BYTES = 256
+_LEGACY = "airtruth-legacy"
 
 
 def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
@@ -30,7 +33,7 @@ def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
     return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
 
 
-codecs.register_error("airtruth-legacy", _as_windows_1252)
+codecs.register_error(_LEGACY, _as_windows_1252)
 
 
 def open_binary(path: PathLike) -> io.BufferedReader:
@@ -45,15 +48,18 @@ def open_binary(path: PathLike) -> io.BufferedReader:
 
 
 @contextmanager
-def open_text(path: PathLike) -> Iterator[TextIO]:
-    """The file as a stream whose lines end in LF. It never seeks, so a pipe will do."""
+def open_text(path: PathLike, not_utf8: str = _LEGACY) -> Iterator[TextIO]:
+    """The file as a stream whose lines end in LF. It never seeks, so a pipe will do.
+
+    `not_utf8` names the codec error handler for the bytes of a legacy code page.
+    """
     with ExitStack() as stack:
         binary: io.BufferedReader | gzip.GzipFile = stack.enter_context(open_binary(path))
         try:
             if binary.peek(2).startswith(b"\x1f\x8b"):
                 binary = stack.enter_context(gzip.GzipFile(fileobj=binary))
             encoding = _encoding(path, binary.peek(_SNIFF_BYTES)[:_SNIFF_BYTES])
-            errors = "airtruth-legacy" if encoding.startswith("utf-8") else "replace"
+            errors = not_utf8 if encoding.startswith("utf-8") else "replace"
             yield stack.enter_context(io.TextIOWrapper(binary, encoding, errors))
         except (EOFError, gzip.BadGzipFile, zlib.error) as error:
             raise AirtruthError(
@@ -63,15 +69,18 @@ def open_text(path: PathLike) -> Iterator[TextIO]:
 
 
 def read_text(path: PathLike, max_characters: int) -> str:
-    """The whole of a small file."""
-    with open_text(path) as stream:
+    """The whole of a small file. Its names may be stored, so a guessed code page is reported."""
+    with open_text(path, "surrogateescape") as stream:
         text = stream.read(max_characters + 1)
     if len(text) > max_characters:
         raise AirtruthError(
             f"{path}: is longer than the limit of {max_characters:,} characters. "
             "Check that it is the right file."
         )
-    return text
+    decoded = text.encode("utf-8", "surrogateescape").decode("utf-8", _LEGACY)
+    if decoded != text:
+        warn(f"{path}: is read as Windows-1252. If a name looks wrong, save the file as UTF-8.")
+    return decoded
 
 
 def _encoding(path: PathLike, head: bytes) -> str:

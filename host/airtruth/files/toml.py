@@ -176,7 +176,7 @@ def read_toml(path: PathLike, version: int, keys: Collection[str]) -> Section:
     """The top table of a file whose `version` key is from 1 to `version`."""
     source = Source(str(path), read_text(path, MAX_CHARACTERS))
     try:
-        table = tomllib.loads(source.text)
+        table = _parse(source.text)
     except (ValueError, RecursionError) as error:
         raise AirtruthError(
             f"{path}: is not valid TOML: {error}. Write key = value, with a point for decimals, "
@@ -194,6 +194,14 @@ def read_toml(path: PathLike, version: int, keys: Collection[str]) -> Section:
     if not stated:
         raise source.error(("version",), f"is missing. Begin the file with: version = {version}")
     return root
+
+
+def _parse(text: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError:
+        # Text pasted from a page or a paper has spaces and minus signs that only look right.
+        return tomllib.loads(text.replace("\N{NO-BREAK SPACE}", " ").replace("\N{MINUS SIGN}", "-"))
 
 
 def table_text(header: str, values: Mapping[str, object]) -> str:

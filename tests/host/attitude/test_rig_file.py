@@ -78,9 +78,20 @@ def test_rigs_of_any_size_round_trip_exactly(tmp_path, seed):
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-32", "cp1252"])
 @pytest.mark.parametrize("line_end", ["\r\n", "\r"])
-def test_encodings_line_ends_and_letter_case(load, encoding, line_end):
+def test_encodings_line_ends_and_letter_case(load, capsys, encoding, line_end):
     text = "# 30° é\n" + TEXT.replace("[camera]", "[Camera]").replace("leds_m", "LEDs_m")
     assert load(text.replace("\n", line_end), encoding) == load_rig(STORED)
+    assert ("Windows-1252" in capsys.readouterr().err) == (encoding == "cp1252")
+
+
+def test_text_pasted_from_a_page(load):
+    pasted = TEXT.replace("= ", "=\N{NO-BREAK SPACE}").replace("-", "\N{MINUS SIGN}")
+    assert load(pasted) == load_rig(STORED)
+
+
+def test_the_manuals_example_loads(load):
+    example = (ROOT / "docs/files.md").read_text("utf-8").split("```toml")[1].split("```")[0]
+    assert len(load(example).boards[0].leds_m) == 8
 
 
 @pytest.mark.parametrize(
