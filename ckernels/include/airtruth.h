@@ -2,9 +2,11 @@
  *
  * Nothing here allocates, keeps global state, does I/O or needs a C library. The caller owns every
  * buffer. An opaque object lives in at_*_bytes() bytes of caller memory, aligned as for a double,
- * and is set up by its at_*_init(). One object serves one thread at a time; objects are independent.
+ * and is set up by its at_*_init(). One object serves one thread at a time; objects are
+ * independent.
  *
- * The centre of the top-left pixel is (0, 0). Quaternions are Hamilton, scalar first, v_N = R(q) v_B.
+ * The centre of the top-left pixel is (0, 0). Quaternions are Hamilton, scalar first, v_N = R(q)
+ * v_B.
  */
 #ifndef AIRTRUTH_H
 #define AIRTRUTH_H
@@ -25,7 +27,7 @@ extern "C" {
 
 /* Negative values are the caller's mistakes; positive ones say why a frame has no answer. */
 typedef enum {
-    AT_BAD_FRAME = -2,  /* null pixels, or a size, depth, stride or alignment that cannot be right */
+    AT_BAD_FRAME = -2, /* null pixels, or a size, depth, stride or alignment that cannot be right */
     AT_BAD_CONFIG = -1, /* a setting is out of range or not finite */
     AT_OK = 0,
     AT_DARK = 1,      /* no spot */
@@ -34,10 +36,12 @@ typedef enum {
     AT_SPARSE = 4,    /* fewer than AT_MIN_LEDS spots */
     AT_UNMATCHED = 5, /* no attitude explains the spots better than chance would */
     AT_AMBIGUOUS = 6, /* two attitudes explain the spots about equally well */
-    AT_TILTED = 7     /* the attitude that fits is beyond the rig's tilt limit */
+    AT_TILTED = 7,    /* the attitude that fits is beyond the rig's tilt limit */
+    AT_DISPLACED = 8  /* the pivot is not where the rig says, by enough to spoil the attitude */
 } at_status;
 
-/* ---- Spots ------------------------------------------------------------------------------------ */
+/* ---- Spots ------------------------------------------------------------------------------------
+ */
 
 typedef struct {
     const void *pixels; /* top-left pixel; only width_px pixels of each row are ever read */
@@ -62,9 +66,9 @@ typedef struct {
 
 /* All zeros is the default: everything is found from the image. */
 typedef struct {
-    int32_t centroid;          /* at_centroid */
-    int32_t vector;            /* at_vector */
-    int32_t threshold_counts;  /* a spot's pixels exceed this raw value; 0 finds it from the image */
+    int32_t centroid;         /* at_centroid */
+    int32_t vector;           /* at_vector */
+    int32_t threshold_counts; /* a spot's pixels exceed this raw value; 0 finds it from the image */
     int32_t saturation_counts; /* the sensor's full scale; 0 finds it from the image */
     int32_t mask_count;
     at_mask masks[AT_MAX_MASKS];
@@ -101,7 +105,8 @@ const char *at_detector_vector_name(const at_detector *detector);
 at_status at_detect(at_detector *detector, const at_frame *frame, at_spot *spots, int32_t capacity,
                     at_detection *found);
 
-/* ---- Attitude --------------------------------------------------------------------------------- */
+/* ---- Attitude ---------------------------------------------------------------------------------
+ */
 
 typedef struct {
     int32_t width_px, height_px;
@@ -144,7 +149,8 @@ void at_tracker_reset(at_tracker *tracker);
  * which is AT_BAD_FRAME if the frame is not of the rig's size. */
 at_status at_track_frame(at_tracker *tracker, const at_frame *frame, at_fix *fix);
 
-/* The same from `count` unlabelled spots: x0, y0, x1, y1, ... Spots that are not finite are ignored. */
+/* The same from `count` unlabelled spots: x0, y0, x1, y1, ... Spots that are not finite are
+ * ignored. */
 at_status at_track_spots(at_tracker *tracker, const double *xy_px, int32_t count, at_fix *fix);
 
 /* The spots of the latest frame, valid until the next call on this tracker. Sets *count, and

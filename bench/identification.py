@@ -1,0 +1,62 @@
+"""Identification and accuracy on simulated spots: the figures of docs/attitude.md."""
+
+import sys
+from pathlib import Path
+
+import numpy as np
+
+from airtruth.attitude.examples import reference_rig
+from airtruth.attitude.tracker import Tracker
+from airtruth.rotations import attitude_error_arcsec
+from airtruth_device.simulation import Imaging, Renderer, project_leds, random_attitudes
+
+sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
+from support.layouts import asymmetric, awkward, bound_arcsec, trial
+
+SETS_PER_LAYOUT = 10_000
+NOISE_PX = 0.1
+
+
+def rms(values: np.ndarray) -> str:
+    return " ".join(f"{value:.2f}" for value in np.sqrt(np.mean(values**2, axis=0)))
+
+
+def identification() -> None:
+    print(f"Simulated spot sets, {SETS_PER_LAYOUT} a layout, {NOISE_PX} px of noise")
+    for seed, (name, rig) in enumerate({**asymmetric(), **awkward()}.items()):
+        counts = trial(rig, SETS_PER_LAYOUT, seed, NOISE_PX)
+        print(f"  {name:24} wrong {counts.pop('wrong', 0)}  {dict(counts.most_common())}")
+
+
+def accuracy() -> None:
+    rig, rng = reference_rig(), np.random.default_rng(0)
+    model, tracker = rig.model(), Tracker(rig)
+    attitudes = random_attitudes(rng, 10_000)
+    spots_px = project_leds(model, attitudes)
+    spots_px += rng.normal(0.0, NOISE_PX, spots_px.shape)
+    found = [tracker.process_spots(frame_px).quaternion for frame_px in spots_px]
+    attitudes = attitudes[[q is not None for q in found]]
+    errors = attitude_error_arcsec([q for q in found if q is not None], attitudes)
+    print("Reference rig, simulated, RMS about x, y and z")
+    print("  spots, error over the bound:", rms(errors / NOISE_PX / bound_arcsec(model, attitudes)))
+
+    attitudes = attitudes[:1000]
+    for sigma_px, peak_counts in ((1.2, 200), (0.6, 200), (1.2, 40), (1.2, 600)):
+        renderer = Renderer(model.camera, Imaging(sigma_px, peak_counts))
+        fixes = [tracker.process(renderer.platform(model, q)) for q in attitudes]
+        ok = [fix for fix in fixes if fix.leds]
+        truth = attitudes[[fix.leds > 0 for fix in fixes]]
+        errors = attitude_error_arcsec([fix.quaternion for fix in ok], truth)
+        print(
+            f"  rendered, sigma {sigma_px} px, peak {peak_counts}: {len(ok)} of {len(fixes)} ok, "
+            f"error {rms(errors)} arcsec, over sigma {rms(errors / [f.sigma_arcsec for f in ok])}"
+        )
+
+
+def main() -> None:
+    identification()
+    accuracy()
+
+
+if __name__ == "__main__":
+    main()

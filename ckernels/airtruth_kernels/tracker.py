@@ -1,0 +1,156 @@
+"""The attitude kernel: one call a frame, from pixels to quaternion."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from airtruth_models.errors import AirtruthError
+from airtruth_models.rig import RigModel
+from airtruth_models.rotation import ARCSEC_PER_RAD
+
+from ._native import ffi, lib
+from .detector import new_detector
+from .frame import bind_frame
+from .status import STATUS_WORDS
+
+_FIX = ffi.typeof("at_fix *")
+_DOUBLES = ffi.typeof("double[]")
+_new = ffi.new
+_track_frame = lib.at_track_frame
+
+
+class Fix:
+    """One frame's answer. Unless `status` is "ok", `leds` is 0 and the measurements are None."""
+
+    # Fields are converted when read, which keeps them off the per-frame path.
+    __slots__ = ("_raw",)
+
+    def __init__(self, raw: Any) -> None:
+        self._raw = raw
+
+    @property
+    def status(self) -> str:
+        """The word "ok", or one for why there is no attitude."""
+        return STATUS_WORDS[self._raw.status]
+
+    @property
+    def quaternion(self) -> tuple[float, float, float, float] | None:
+        """(w, x, y, z), with v_N = R(q) v_B. The sign follows the previous answer."""
+        if self._raw.status:
+            return None
+        w, x, y, z = self._raw.quaternion
+        return (w, x, y, z)
+
+    @property
+    def covariance_rad2(self) -> NDArray[np.float64] | None:
+        """3 by 3, of a small rotation about the axes of N."""
+        if self._raw.status:
+            return None
+        xx, yy, zz, xy, xz, yz = self._raw.covariance_rad2
+        return np.array([[xx, xy, xz], [xy, yy, yz], [xz, yz, zz]])
+
+    @property
+    def sigma_arcsec(self) -> tuple[float, float, float] | None:
+        """One standard deviation about each axis of N."""
+        if self._raw.status:
+            return None
+        variance_rad2 = self._raw.covariance_rad2
+        return (
+            math.sqrt(variance_rad2[0]) * ARCSEC_PER_RAD,
+            math.sqrt(variance_rad2[1]) * ARCSEC_PER_RAD,
+            math.sqrt(variance_rad2[2]) * ARCSEC_PER_RAD,
+        )
+
+    @property
+    def rms_px(self) -> float | None:
+        """The root mean square distance from each spot to its projected LED."""
+        return None if self._raw.status else float(self._raw.rms_px)
+
+    @property
+    def leds(self) -> int:
+        """How many LEDs the attitude rests on."""
+        return int(self._raw.leds)
+
+    @property
+    def led_mask(self) -> int:
+        """Bit i is set if the rig's LED i was used, counting board after board."""
+        return int(self._raw.led_mask)
+
+    @property
+    def searched(self) -> bool:
+        """Whether the whole frame had to be examined, not only windows round the LEDs."""
+        return bool(self._raw.searched)
+
+    def __repr__(self) -> str:
+        return f"Fix(status={self.status!r}, quaternion={self.quaternion}, leds={self.leds})"
+
+
+def _c_rig(model: RigModel) -> Any:
+    if len(model.leds_from_pivot_m) > lib.AT_MAX_LEDS:
+        raise AirtruthError(f"the rig has over {lib.AT_MAX_LEDS} LEDs; leave some out")
+    camera = model.camera
+    fields = {
+        "width_px": camera.width_px,
+        "height_px": camera.height_px,
+        "focal_px": list(camera.focal_px),
+        "center_px": list(camera.center_px),
+        "radial": list(camera.radial),
+        "pivot_in_camera_m": list(model.pivot_in_camera_m),
+        "min_cos_tilt": math.cos(math.radians(model.max_tilt_deg)),
+        "max_residual_px": model.tracker.max_residual_px,
+        "min_cos_step": math.cos(math.radians(model.tracker.max_step_deg)),
+        "led_count": len(model.leds_from_pivot_m),
+        "leds_from_pivot_m": [list(led_m) for led_m in model.leds_from_pivot_m],
+    }
+    return ffi.new("at_rig *", fields)
+
+
+class KernelTracker:
+    """Owns the kernel's memory for one rig. It serves one thread at a time."""
+
+    def __init__(self, model: RigModel, portable: bool = False) -> None:
+        self._camera = model.camera
+        self._detector = new_detector(model.detector, portable)
+        self._memory = ffi.new("double[]", lib.at_tracker_bytes() // 8 + 1)
+        self._tracker = ffi.cast("at_tracker *", self._memory)
+        self._frame = ffi.new("at_frame *")
+        if lib.at_tracker_init(self._tracker, _c_rig(model), self._detector) != lib.AT_OK:
+            raise AirtruthError(
+                "the rig has a value that is out of range or not finite, or under "
+                f"{lib.AT_MIN_LEDS} LEDs; save it and read it with load_rig to learn which"
+            )
+
+    def process(self, frame: NDArray[Any]) -> Fix:
+        """The attitude in a 2-D uint8 or uint16 frame of the rig's size. Rows may be padded."""
+        raw = _new(_FIX)
+        _alive = bind_frame(self._frame, frame)
+        if _track_frame(self._tracker, self._frame, raw) < 0:
+            raise AirtruthError(
+                f"the frame is {self._frame.width_px} by {self._frame.height_px} pixels, but the "
+                f"rig's camera is {self._camera.width_px} by {self._camera.height_px}; use the rig "
+                "of this camera mode, or crop padded rows with frame[:, :width]"
+            )
+        return Fix(raw)
+
+    def process_spots(self, spots_px: ArrayLike) -> Fix:
+        """The attitude from one frame's unlabelled spots: n rows of (x, y), in any order."""
+        xy_px = np.ascontiguousarray(spots_px, dtype=np.float64)
+        if xy_px.size and (xy_px.ndim != 2 or xy_px.shape[1] != 2):
+            raise AirtruthError(f"the spots have shape {xy_px.shape}; give n rows of (x, y)")
+        raw = _new(_FIX)
+        lib.at_track_spots(self._tracker, ffi.from_buffer(_DOUBLES, xy_px), xy_px.size // 2, raw)
+        return Fix(raw)
+
+    def reset(self) -> None:
+        """Forget the previous attitude."""
+        lib.at_tracker_reset(self._tracker)
+
+
+def labelled_spots(tracker: KernelTracker) -> list[tuple[float, float, int]]:
+    """The latest frame's spots as (x_px, y_px, LED index or -1); if it was followed in windows,
+    only those in the windows."""
+    count, leds = ffi.new("int32_t *"), ffi.new("int8_t **")
+    spots = lib.at_tracker_spots(tracker._tracker, count, leds)
+    return [(spots[i].x_px, spots[i].y_px, leds[0][i]) for i in range(count[0])]
