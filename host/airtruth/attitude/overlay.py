@@ -59,15 +59,14 @@ def draw_overlay(index: int, pixels: Pixels, found: Detection, masks_px: Masks) 
     image = Image.fromarray(_brightened(pixels)).convert("RGB")
     draw = ImageDraw.Draw(image)
     scale = max(1, round(max(image.size) / 1200))
-    font = ImageFont.load_default(11 * scale)
+    font = ImageFont.load_default(14 * scale)
     for mask in masks_px:
         draw.rectangle(mask, outline=MASK, width=scale)
-    for number, spot in enumerate(found.spots):
+    for spot in found.spots:
         x, y = round(spot["x_px"]), round(spot["y_px"])
-        radius = round(3 * spot["sigma_px"]) + 4 * scale
+        radius = round(3 * spot["sigma_px"]) + 2 * scale
         colour = SATURATED if spot["saturated"] else SPOT
         draw.ellipse((x - radius, y - radius, x + radius, y + radius), outline=colour, width=scale)
-        draw.text((x + radius, y - radius - 9 * scale), str(number), colour, font)
     rejected = ", ".join(f"{n} {why.replace('_', ' ')}" for why, n in found.rejected.items() if n)
     caption = (
         f"frame {index}: {found.status}, {len(found.spots)} spots, "

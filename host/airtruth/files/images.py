@@ -7,7 +7,6 @@ decoders load late, since most runs need just one.
 import logging
 import os
 import re
-import struct
 import warnings
 from collections.abc import Iterator
 from typing import Any
@@ -30,6 +29,7 @@ _SIGNATURES = re.compile(
     re.DOTALL,
 )
 _PNM_HEADER = re.compile(rb"P([2356])" + rb"(?:\s|#[^\r\n]*+)++(\d{1,9})" * 3 + rb"\s")
+_SEVERAL = "holds more than one image. Save one a file, or a multi-page TIFF."
 _WHITE_IS_ZERO, _BLACK_IS_ZERO, _RGB, _PALETTE, _YCBCR, _BAYER = 0, 1, 2, 3, 6, 32803
 
 # What these libraries log about a damaged file, we report ourselves.
@@ -87,9 +87,16 @@ def _format(path: PathLike) -> str | None:
 
 def _png(path: PathLike, size: Size | None) -> Pixels:
     import imagecodecs
+    from PIL.PngImagePlugin import PngImageFile
 
     with open_binary(path) as stream:
-        check_size(struct.unpack(">II", stream.peek(24)[16:24]), size)
+        image = PngImageFile(stream)
+        check_size(image.size, size)
+        if image.n_frames > 1:
+            raise BadImage(_SEVERAL)
+        # imagecodecs leaks a frame's memory whenever it fails, so the checksums come first.
+        image.verify()
+        stream.seek(0)
         return to_grey(imagecodecs.png_decode(stream.read()))
 
 
@@ -124,7 +131,7 @@ def _pnm(path: PathLike, size: Size | None) -> Pixels:
         skip = header[0].endswith(b"\r") and data.startswith(b"\n") and len(data) > length
         counts = np.frombuffer(data, dtype, count, offset=int(skip))
         if len(data) >= 2 * length:
-            raise BadImage("holds more than one image. Save one a file, or a multi-page TIFF.")
+            raise BadImage(_SEVERAL)
     if counts.max() > min(full_scale, 65535):
         raise BadImage(
             f"has pixels above its stated maximum of {full_scale}. Save it again, with the most "

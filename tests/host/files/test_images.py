@@ -105,6 +105,15 @@ def test_damage_gives_pixels_or_a_message(tmp_path, suffix):
         assert path.name in str(page) if isinstance(page, Exception) else page.shape == (40, 50)
 
 
+@pytest.mark.parametrize("name", ["a.png", "a.pgm"])
+def test_further_images_are_not_dropped_in_silence(tmp_path, name):
+    first, second = map(Image.fromarray, noise(2, 10, 12))
+    first.save(tmp_path / "a.png", save_all=True, append_images=[second])
+    (tmp_path / "a.pgm").write_bytes((b"P5 12 10 255\n" + first.tobytes()) * 2)
+    with pytest.raises(AirtruthError, match="more than one image"):
+        read_image(tmp_path / name)
+
+
 def test_a_huge_image_is_refused_from_its_header(tmp_path):
     (tmp_path / "a.pgm").write_bytes(b"P5 90000 90000 255\n")
     with pytest.raises(AirtruthError, match=r"90000 by 90000.*16384"):
