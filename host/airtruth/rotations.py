@@ -11,6 +11,10 @@ def to_rotation(wxyz: ArrayLike) -> Rotation:
     return Rotation.from_quat(np.roll(np.asarray(wxyz, float), -1, axis=-1))
 
 
+def from_rotation(rotation: Rotation) -> NDArray[np.float64]:
+    return np.roll(np.asarray(rotation.as_quat(), float), 1, axis=-1)
+
+
 def attitude_error_arcsec(estimate_wxyz: ArrayLike, truth_wxyz: ArrayLike) -> NDArray[np.float64]:
     """The rotation from the truth to the estimate, about the axes of N."""
     error = to_rotation(estimate_wxyz) * to_rotation(truth_wxyz).inv()

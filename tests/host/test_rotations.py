@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from airtruth.rotations import attitude_error_arcsec, to_rotation
+from airtruth.rotations import attitude_error_arcsec, from_rotation, to_rotation
 from airtruth_device.simulation import random_attitudes
 from airtruth_models.rotation import ARCSEC_PER_RAD, nudge, rotate
 
@@ -11,6 +11,10 @@ ATTITUDES = random_attitudes(np.random.default_rng(0), 50, 80.0)
 def test_scipy_turns_a_vector_as_the_models_do():
     expected = np.transpose(rotate(ATTITUDES.T, (1.0, 2.0, 3.0)))
     assert to_rotation(ATTITUDES).apply([1.0, 2.0, 3.0]) == pytest.approx(expected)
+
+
+def test_a_quaternion_survives_the_round_trip():
+    assert from_rotation(to_rotation(ATTITUDES)) == pytest.approx(ATTITUDES)
 
 
 @pytest.mark.parametrize("sign", [1, -1])
