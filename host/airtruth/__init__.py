@@ -1,1 +1,38 @@
-"""Open optical ground truth for motion labs."""
+"""Open optical ground truth for motion labs.
+
+import airtruth
+
+tracker = airtruth.Tracker(airtruth.load_rig("rig.toml"))
+fix = tracker.process(frame)
+fix.status, fix.quaternion
+"""
+
+import importlib
+from typing import TYPE_CHECKING
+
+from airtruth_models.errors import AirtruthError
+
+__all__ = ["AirtruthError", "Fix", "Rig", "Tracker", "load_rig"]
+
+# Loaded on first use, so that a command pays only for what it runs.
+_HOMES = {
+    "Fix": ".attitude.tracker",
+    "Rig": ".attitude.rig",
+    "Tracker": ".attitude.tracker",
+    "load_rig": ".attitude.rig_file",
+}
+
+if TYPE_CHECKING:
+    from .attitude.rig import Rig
+    from .attitude.rig_file import load_rig
+    from .attitude.tracker import Fix, Tracker
+else:
+
+    def __getattr__(name: str) -> object:
+        if name not in _HOMES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        globals()[name] = getattr(importlib.import_module(_HOMES[name], __name__), name)
+        return globals()[name]
+
+    def __dir__() -> list[str]:
+        return list(__all__)

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from airtruth import Tracker
 from airtruth.attitude import rig_checks
 from airtruth.attitude.examples import reference_rig
 from airtruth.attitude.rig import Board
@@ -164,7 +165,7 @@ def test_a_bad_rig_in_memory_is_not_saved(tmp_path, rig, message):
 
 
 @pytest.mark.filterwarnings("error")
-def test_any_edit_gives_a_rig_or_a_message(load):
+def test_any_edit_gives_a_tracker_or_a_message_that_names_the_file(load):
     rng = random.Random(2)
     tokens = list(re.finditer(r'-?[\d.]+|\[[^\[\]]*\]|"\w+"|\w+', TEXT))
     values = [
@@ -187,7 +188,7 @@ def test_any_edit_gives_a_rig_or_a_message(load):
         if token[0].count(",") and rng.random() < 0.7:
             value = re.sub(r"-?[\d.]+", value, token[0], count=rng.randint(1, 4))
         try:
-            check_rig(load(TEXT[: token.start()] + value + TEXT[token.end() :]))
+            Tracker(load(TEXT[: token.start()] + value + TEXT[token.end() :]))
         except AirtruthError as error:
             assert "rig.toml" in str(error)
             refused += 1
