@@ -1,0 +1,64 @@
+"""`airtruth demo`."""
+
+from pathlib import Path
+
+import click
+from PIL import Image
+
+from airtruth_models.errors import AirtruthError
+
+from ...files.output import binary_output, check_output, text_output
+from ...reporting.plots import png_bytes
+from ..attitude_table import attitude_header, attitude_line
+from ..demo_report import plot, summary
+from ..demo_run import demo_rig, simulate_and_track
+from ..rig_file import rig_text
+
+TABLE, PLOT, RIG, FRAME = FILES = ("attitude.csv", "attitude.png", "rig.toml", "frame.png")
+RIG_HEADING = "# The simulated rig of `airtruth demo`, which replaces this file when it runs.\n"
+
+
+@click.command()
+@click.option(
+    "-o",
+    "--output",
+    "folder",
+    type=click.Path(file_okay=False, path_type=Path),
+    default="airtruth-demo",
+    show_default=True,
+    metavar="DIR",
+    help="The folder for the attitude table, a plot, the rig and a sample frame.",
+)
+def demo(folder: Path) -> None:
+    """Track a simulated platform, and report accuracy and latency."""
+    _prepare(folder)
+    rig = demo_rig()
+    run = simulate_and_track(rig)
+
+    with text_output(folder / RIG) as text:
+        text.write(RIG_HEADING + rig_text(rig))
+    with text_output(folder / TABLE) as text:
+        text.write(attitude_header())
+        for frame, (time_s, fix) in enumerate(zip(run.time_s, run.fixes, strict=True)):
+            text.write(attitude_line(frame, float(time_s), fix))
+    with binary_output(folder / PLOT) as binary:
+        binary.write(png_bytes(plot(run)))
+    with binary_output(folder / FRAME) as binary:
+        Image.fromarray(run.last_frame).save(binary, "png", compress_level=1)
+
+    click.echo(summary(rig, run))
+    click.echo(f"\nWrote {', '.join(FILES)} in {click.format_filename(folder)}")
+
+
+def _prepare(folder: Path) -> None:
+    """Makes the folder. A lab's own rig and results have the same names, and must survive."""
+    rig = folder / RIG
+    from_a_demo = rig.is_file() and rig.read_bytes().startswith(RIG_HEADING.encode())
+    folder.mkdir(parents=True, exist_ok=True)
+    for name in FILES:
+        check_output(folder / name)
+        if (folder / name).exists() and not from_a_demo:
+            raise AirtruthError(
+                f"{folder / name}: is not from an earlier demo, and would be lost. "
+                "Choose another folder with -o."
+            )
