@@ -7,15 +7,15 @@
 #define MIN_PROMINENCE 5.0f
 
 /* The value nearest zero if all three agree in sign, else zero. */
-static float agreed(float a, float b, float c)
+static int32_t agreed(int32_t a, int32_t b, int32_t c)
 {
-    return at_fmax(at_fmin(at_fmin(a, b), c), 0.0f) + at_fmin(at_fmax(at_fmax(a, b), c), 0.0f);
+    return at_clamp(0, at_imin(at_imin(a, b), c), at_imax(at_imax(a, b), c));
 }
 
-static float second_lowest(const float v[4])
+static int32_t second_lowest(const int32_t v[4])
 {
-    return at_fmin(at_fmax(at_fmin(v[0], v[1]), at_fmin(v[2], v[3])),
-                   at_fmin(at_fmax(v[0], v[1]), at_fmax(v[2], v[3])));
+    return at_imin(at_imax(at_imin(v[0], v[1]), at_imin(v[2], v[3])),
+                   at_imin(at_imax(v[0], v[1]), at_imax(v[2], v[3])));
 }
 
 bool at_fit_background(const at_detector *detector, const at_frame *frame, at_outline *outline)
@@ -27,28 +27,29 @@ bool at_fit_background(const at_detector *detector, const at_frame *frame, at_ou
     const int32_t xs[3] = {at_imax(x - reach - 1, 0), at_imin(x, last_x), at_imin(x + reach, last_x)};
     const int32_t ys[3] = {at_imax(y - reach - 1, 0), at_imin(y, last_y), at_imin(y + reach, last_y)};
 
-    float block[9]; /* row by row; block 8 - i lies opposite block i */
+    int32_t block[9]; /* sums, row by row; block 8 - i lies opposite block i */
     int32_t twists = 0;
+#pragma GCC unroll 9
     for (int i = 0; i < 9; i++) {
         if (i == 4) continue;
         const int32_t left = xs[i % 3], top = ys[i / 3];
         const int32_t falling = at_pixel(frame, left, top) + at_pixel(frame, left + 1, top + 1);
         const int32_t rising = at_pixel(frame, left + 1, top) + at_pixel(frame, left, top + 1);
-        block[i] = 0.25f * (float)(falling + rising);
-        twists += falling > rising ? falling - rising : rising - falling;
+        block[i] = falling + rising;
+        twists += __builtin_abs(falling - rising);
     }
-    const float rise_x = agreed(block[2] - block[0], block[5] - block[3], block[8] - block[6]);
-    const float rise_y = agreed(block[6] - block[0], block[7] - block[1], block[8] - block[2]);
-    const float rises[4] = {rise_x + rise_y, rise_y, rise_y - rise_x, rise_x};
+    const int32_t rise_x = agreed(block[2] - block[0], block[5] - block[3], block[8] - block[6]);
+    const int32_t rise_y = agreed(block[6] - block[0], block[7] - block[1], block[8] - block[2]);
+    const int32_t rises[4] = {rise_x + rise_y, rise_y, rise_y - rise_x, rise_x};
 
-    float levels[4], strays[4];
+    int32_t levels[4], strays[4];
     for (int i = 0; i < 4; i++) {
-        levels[i] = 0.5f * (block[i] + block[8 - i]);
-        strays[i] = 0.5f * at_fabs(block[8 - i] - block[i] - rises[i]);
+        levels[i] = block[i] + block[8 - i];
+        strays[i] = __builtin_abs(block[8 - i] - block[i] - rises[i]);
     }
-    outline->background_counts = second_lowest(levels);
-    outline->slope_x = rise_x / (float)(xs[2] - xs[0]);
-    outline->slope_y = rise_y / (float)(ys[2] - ys[0]);
+    outline->background_counts = (float)second_lowest(levels) / 8;
+    outline->slope_x = (float)rise_x / (float)(4 * (xs[2] - xs[0]));
+    outline->slope_y = (float)rise_y / (float)(4 * (ys[2] - ys[0]));
     outline->height_counts = (float)outline->peak_counts - outline->background_counts;
 
     /* Noise of sigma 1 gives twists of 12.8. Eight blocks tell it only roughly, so they count in
@@ -60,5 +61,5 @@ bool at_fit_background(const at_detector *detector, const at_frame *frame, at_ou
                                 : at_fmax(1.2f * local, 0.7f);
     return outline->height_counts > AT_MIN_CONTRAST * outline->noise_counts &&
            outline->height_counts > 4.0f * local &&
-           outline->height_counts > MIN_PROMINENCE * second_lowest(strays);
+           outline->height_counts > MIN_PROMINENCE * (float)second_lowest(strays) / 8;
 }

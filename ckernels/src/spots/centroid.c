@@ -4,7 +4,7 @@
 #include "spots/patch.h"
 
 #define MAX_PASSES 12
-#define SETTLED_PX 0.025f /* a step leaves about a twentieth of itself as error */
+#define SETTLED_PX 0.06f /* so small a step of Newton's leaves under 0.001 px */
 /* Near its centre the window acts as a Gaussian of variance radius^2 / TAPER. */
 #define TAPER 4.9f
 /* Variance over radius^2 under the window: 0.06 for a spot that fits, 1/7 for flat light. */
@@ -101,6 +101,9 @@ at_verdict at_measure_spot(at_detector *detector, const at_frame *frame, const a
             read_y = y;
         }
         at_patch_moments(&patch, patch_x + x, patch_y + y, radius_px, &m);
+        /* Looking for hot pixels afterwards keeps them off the usual, critical path. */
+        if (stale && at_mend_patch(&patch, outline))
+            at_patch_moments(&patch, patch_x + x, patch_y + y, radius_px, &m);
         detector->work += patch.rows * patch.columns / 2;
         if (!(m.total > 0.5f * outline->height_counts)) return AT_SPOT_FAINT;
         scale = 1.0f / m.total;
@@ -117,8 +120,9 @@ at_verdict at_measure_spot(at_detector *detector, const at_frame *frame, const a
         }
         if (taper * s.major > 0.62f) return AT_SPOT_OVERSIZED;
 
-        /* Newton's step: moving the window drags the mean along by taper times the spread. */
-        const float a = 1.0f - taper * s.xx, b = taper * s.xy, c = 1.0f - taper * s.yy;
+        /* Newton's step. Its cross term is that of a Gaussian window. */
+        const float a = m.pull_x * scale, b = taper * s.xy, c = m.pull_y * scale;
+        if (!(a > 0.0f && a * c - b * b > 0.01f)) return AT_SPOT_MERGED;
         const float inverse = 1.0f / (a * c - b * b);
         const float step_x = (c * mean_x + b * mean_y) * inverse;
         const float step_y = (b * mean_x + a * mean_y) * inverse;
@@ -131,8 +135,8 @@ at_verdict at_measure_spot(at_detector *detector, const at_frame *frame, const a
     }
 
     /* A window that has slid off its own peak is measuring a brighter neighbour. */
-    if (at_patch_sample(&patch, patch_x + x, patch_y + y) < 0.3f * outline->height_counts ||
-        at_patch_sample(&patch, patch_x + x, patch_y + y) > 1.2f * outline->height_counts)
+    const float central = at_patch_sample(&patch, patch_x + x, patch_y + y);
+    if (central < 0.3f * outline->height_counts || central > 1.2f * outline->height_counts)
         return AT_SPOT_MERGED;
     const float major = unwindowed(s.major, taper), minor = unwindowed(s.minor, taper);
     const float length_px = at_fsqrt(major), width_px = at_fsqrt(minor);

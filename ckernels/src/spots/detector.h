@@ -10,6 +10,7 @@
 
 #define AT_MAX_BLOBS 4096    /* candidates kept from one frame */
 #define AT_MAX_VISITED 1024  /* examined boxes that reach into one band */
+#define AT_MAX_WAITING 64    /* peaks whose surroundings are on their way into the cache */
 #define AT_MAX_HALF_PX 36    /* half a spot's width at half its height */
 #define AT_MAX_RADIUS_PX 48  /* of the centroid's window */
 #define AT_PATCH_SIDE_PX 104 /* the widest window, its border and padding to whole vectors */
@@ -75,8 +76,9 @@ struct at_detector {
 
     /* Scratch. */
     int64_t work;       /* roughly, the pixels examined closely in this call */
+    int64_t max_work;
     uint64_t lit_masks; /* bit i: mask i hid some light */
-    int32_t blob_count, visited_count;
+    int32_t blob_count, visited_count, waiting_count;
     union {
         float counts[AT_PATCH_SIDE_PX * AT_PATCH_SIDE_PX];
         struct {
@@ -84,6 +86,8 @@ struct at_detector {
             uint8_t seen[AT_PATCH_SIDE_PX * AT_PATCH_SIDE_PX];
         } fill;
     } patch;
+    uint16_t columns[AT_MAX_SIDE_PX];
+    uint16_t waiting[AT_MAX_WAITING][2];
     at_visit visited[AT_MAX_VISITED];
     at_blob blobs[AT_MAX_BLOBS];
 };
@@ -128,7 +132,15 @@ static inline int32_t at_clamp(int32_t x, int32_t low, int32_t high)
 static inline float at_fmin(float a, float b) { return a < b ? a : b; }
 static inline float at_fmax(float a, float b) { return a > b ? a : b; }
 static inline float at_fabs(float x) { return __builtin_fabsf(x); }
-static inline float at_fsqrt(float x) { return (float)at_sqrt((double)x); }
+
+static inline float at_fsqrt(float x)
+{
+#if defined(__x86_64__) || defined(__ARM_FP)
+    return __builtin_sqrtf(x);
+#else
+    return (float)at_sqrt((double)x);
+#endif
+}
 
 static inline int32_t at_ceil(float x) { return (int32_t)x + ((float)(int32_t)x < x); }
 
@@ -167,7 +179,7 @@ static inline int32_t at_nearest_pixel(const at_frame *frame, int32_t x, int32_t
 }
 
 /* Asks for the square about a pixel to be brought into the cache. */
-static inline void at_prefetch_square(const at_frame *frame, int32_t x, int32_t y, int32_t half_px)
+__attribute__((always_inline)) static inline void at_prefetch_square(const at_frame *frame, int32_t x, int32_t y, int32_t half_px)
 {
     const int32_t left = at_imax(x - half_px, 0), right = at_imin(x + half_px, frame->width_px - 1);
     const int32_t bottom = at_imin(y + half_px, frame->height_px - 1);

@@ -25,6 +25,14 @@ static inline at_lanes at_lanes_load(const float *at) { return *(const at_lanes 
 static inline void at_lanes_store(float *at, at_lanes v) { *(at_lanes *)at = v; }
 static inline float at_lanes_sum(at_lanes v) { return (v[0] + v[2]) + (v[1] + v[3]); }
 
+/* The sum of each of four vectors. */
+static inline at_lanes at_lanes_sums(at_lanes a, at_lanes b, at_lanes c, at_lanes d)
+{
+    const at_lanes ab = (at_lanes){a[0], b[0], a[1], b[1]} + (at_lanes){a[2], b[2], a[3], b[3]};
+    const at_lanes cd = (at_lanes){c[0], d[0], c[1], d[1]} + (at_lanes){c[2], d[2], c[3], d[3]};
+    return (at_lanes){ab[0], ab[1], cd[0], cd[1]} + (at_lanes){ab[2], ab[3], cd[2], cd[3]};
+}
+
 static inline at_lanes at_lanes_positive(at_lanes v)
 {
     return (at_lanes)((at_lane_flags)v & (v > 0.0f));

@@ -6,15 +6,27 @@
 #define SPIKE_SHARE 0.5f
 #define SPIKE_SIGMAS 8.0f
 
-static void mend_hot_pixels(at_patch *patch, const at_outline *outline)
+static inline at_lane_flags find_spikes(const float *at, int32_t columns, float margin)
+{
+    const at_lanes around = (at_lanes_load(at - 1) + at_lanes_load(at + 1)) +
+                            (at_lanes_load(at - columns) + at_lanes_load(at + columns));
+    return at_lanes_load(at) > around * SPIKE_SHARE + margin;
+}
+
+bool at_mend_patch(at_patch *patch, const at_outline *outline)
 {
     const int32_t columns = patch->columns;
     const float margin = SPIKE_SIGMAS * outline->noise_counts;
-    for (int32_t start = columns; start < (patch->rows - 1) * columns; start += AT_LANES) {
+    const int32_t end = (patch->rows - 1) * columns;
+    at_lane_flags spikes = {0};
+    for (int32_t start = columns; start < end; start += AT_LANES)
+        spikes |= find_spikes(patch->counts + start, columns, margin);
+    if (!at_lanes_any(spikes)) return false;
+
+    bool changed = false;
+    for (int32_t start = columns; start < end; start += AT_LANES) {
         float *const at = patch->counts + start;
-        const at_lanes around = (at_lanes_load(at - 1) + at_lanes_load(at + 1)) +
-                                (at_lanes_load(at - columns) + at_lanes_load(at + columns));
-        const at_lane_flags spikes = at_lanes_load(at) > around * SPIKE_SHARE + margin;
+        spikes = find_spikes(at, columns, margin);
         if (!at_lanes_any(spikes)) continue;
         for (int32_t i = 0; i < AT_LANES; i++) {
             if (!spikes[i]) continue;
@@ -28,8 +40,27 @@ static void mend_hot_pixels(at_patch *patch, const at_outline *outline)
             const float mended = at_fsqrt(at_fmax(across, down));
             patch->flux_counts += mended - at[i];
             at[i] = mended;
+            changed = true;
         }
     }
+    return changed;
+}
+
+/* Copies four columns, less a plane that is given for their first row. Returns their sums without
+ * the border rows. */
+static inline at_lanes copy_columns(const uint8_t *pixels, ptrdiff_t stride, int32_t depth,
+                                    at_lanes plane, float slope_y, float *counts, int32_t columns,
+                                    int32_t rows)
+{
+    at_lanes sum = {0}, light = at_lanes_read(pixels, depth) - plane;
+    at_lanes_store(counts, light);
+    light = sum;
+    for (int32_t row = 1; row < rows; row++) {
+        sum += light;
+        light = at_lanes_read(pixels += stride, depth) - (plane += slope_y);
+        at_lanes_store(counts += columns, light);
+    }
+    return sum;
 }
 
 void at_read_patch(at_detector *detector, const at_frame *frame, const at_outline *outline,
@@ -40,39 +71,39 @@ void at_read_patch(at_detector *detector, const at_frame *frame, const at_outlin
     const int32_t rows = at_ceil(y_px + radius_px) - top + 1;
     const bool inside = left >= 0 && left + columns <= frame->width_px && top >= 0 &&
                         top + rows <= frame->height_px;
-    const int32_t depth = frame->bytes_per_pixel;
-    const ptrdiff_t stride = frame->stride_bytes;
+    const int32_t depth = inside ? frame->bytes_per_pixel : 2;
+    const ptrdiff_t stride = inside ? frame->stride_bytes : 2 * AT_LANES;
     const float slope_y = outline->slope_y;
     float *const counts = detector->patch.counts;
 
     at_lanes flux = {0};
     for (int32_t column = 0; column < columns; column += AT_LANES) {
         const int32_t x = left + column;
-        at_lanes plane = at_lanes_from((float)x - outline->x_px) * outline->slope_x +
-                         (outline->background_counts + ((float)top - outline->y_px) * slope_y);
-        const uint8_t *const pixels = inside ? at_address(frame, x, top) : NULL;
-        at_lanes sum = {0};
-        for (int32_t row = 0; row < rows; row++, plane += slope_y) {
-            at_lanes raw = {0};
-            if (inside)
-                raw = at_lanes_read(pixels + row * stride, depth);
-            else
+        const at_lanes plane =
+            at_lanes_from((float)x - outline->x_px) * outline->slope_x +
+            (outline->background_counts + ((float)top - outline->y_px) * slope_y);
+        uint16_t padded[AT_PATCH_SIDE_PX][AT_LANES];
+        if (!inside)
+            for (int32_t row = 0; row < rows; row++)
                 for (int32_t i = 0; i < AT_LANES; i++)
-                    raw[i] = (float)at_nearest_pixel(frame, x + i, top + row);
-            at_lanes_store(counts + row * columns + column, raw - plane);
-            if (row > 0 && row < rows - 1) sum += raw - plane;
-        }
+                    padded[row][i] = (uint16_t)at_nearest_pixel(frame, x + i, top + row);
+        const uint8_t *const pixels = inside ? at_address(frame, x, top) : (const uint8_t *)padded;
+        float *const to = counts + column;
+        const at_lanes sum =
+            depth == 1 ? copy_columns(pixels, stride, 1, plane, slope_y, to, columns, rows)
+                       : copy_columns(pixels, stride, 2, plane, slope_y, to, columns, rows);
         const at_lanes dx = at_lanes_from((float)x - x_px);
         flux += (at_lanes)((at_lane_flags)sum & (dx * dx < radius_px * radius_px));
     }
     *patch = (at_patch){counts, left, top, columns, rows, at_lanes_sum(flux)};
-    mend_hot_pixels(patch, outline);
     detector->work += rows * columns;
 }
 
-static inline at_lanes taper(at_lanes offset, float inverse_radius2)
+/* Returns the weight, and sets *pull to the derivative of the weight times the offset. */
+static inline at_lanes taper(at_lanes offset, float inverse_radius2, at_lanes *pull)
 {
     const at_lanes root = at_lanes_positive(1.0f - offset * offset * inverse_radius2);
+    *pull = root * (5.0f * root - 4.0f);
     return root * root;
 }
 
@@ -81,25 +112,30 @@ void at_patch_moments(const at_patch *patch, float x_px, float y_px, float radiu
 {
     const float inverse_radius2 = 1.0f / (radius_px * radius_px);
     const int32_t columns = patch->columns, rows = patch->rows - 2;
-    float weights[AT_PATCH_SIDE_PX];
-    for (int32_t row = 0; row < rows; row += AT_LANES)
-        at_lanes_store(weights + row, taper(at_lanes_from((float)(row + 1) - y_px), inverse_radius2));
+    float weights[AT_PATCH_SIDE_PX], pulls[AT_PATCH_SIDE_PX];
+    at_lanes pull;
+    for (int32_t row = 0; row < rows; row += AT_LANES) {
+        const at_lanes dy = at_lanes_from((float)(row + 1) - y_px);
+        at_lanes_store(weights + row, taper(dy, inverse_radius2, &pull));
+        at_lanes_store(pulls + row, pull);
+    }
 
     at_lanes total = {0}, x = {0}, y = {0}, xx = {0}, xy = {0}, yy = {0};
-    at_lanes xxx = {0}, xxy = {0}, xyy = {0}, yyy = {0};
+    at_lanes xxx = {0}, xxy = {0}, xyy = {0}, yyy = {0}, pull_x = {0}, pull_y = {0};
     for (int32_t column = 0; column < columns; column += AT_LANES) {
         /* The weight is separable: sum down the columns first, by powers of dy. */
-        at_lanes down0 = {0}, down1 = {0}, down2 = {0}, down3 = {0};
+        at_lanes down0 = {0}, down1 = {0}, down2 = {0}, down3 = {0}, down_pull = {0};
         at_lanes dy = (at_lanes){1, 1, 1, 1} - y_px;
         for (int32_t row = 0; row < rows; row++, dy += 1.0f) {
-            at_lanes term = at_lanes_load(patch->counts + (row + 1) * columns + column) * weights[row];
-            down0 += term;
+            at_lanes term = at_lanes_load(patch->counts + (row + 1) * columns + column);
+            down_pull += term * pulls[row];
+            down0 += term *= weights[row];
             down1 += term *= dy;
             down2 += term *= dy;
             down3 += term * dy;
         }
         const at_lanes dx = at_lanes_from((float)column - x_px);
-        const at_lanes across0 = taper(dx, inverse_radius2), across1 = across0 * dx;
+        const at_lanes across0 = taper(dx, inverse_radius2, &pull), across1 = across0 * dx;
         const at_lanes across2 = across1 * dx;
         total += across0 * down0;
         x += across1 * down0;
@@ -111,11 +147,13 @@ void at_patch_moments(const at_patch *patch, float x_px, float y_px, float radiu
         xxy += across2 * down1;
         xyy += across1 * down2;
         yyy += across0 * down3;
+        pull_x += pull * down0;
+        pull_y += across0 * down_pull;
     }
-    *moments = (at_moments){at_lanes_sum(total), at_lanes_sum(x),   at_lanes_sum(y),
-                            at_lanes_sum(xx),    at_lanes_sum(xy),  at_lanes_sum(yy),
-                            at_lanes_sum(xxx),   at_lanes_sum(xxy), at_lanes_sum(xyy),
-                            at_lanes_sum(yyy)};
+    const at_lanes first = at_lanes_sums(total, x, y, xx), second = at_lanes_sums(xy, yy, xxx, xxy);
+    const at_lanes third = at_lanes_sums(xyy, yyy, pull_x, pull_y);
+    *moments = (at_moments){first[0],  first[1],  first[2], first[3], second[0], second[1],
+                            second[2], second[3], third[0], third[1], third[2],  third[3]};
 }
 
 float at_patch_sample(const at_patch *patch, float x_px, float y_px)

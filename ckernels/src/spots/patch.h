@@ -17,11 +17,15 @@ typedef struct {
 /* Sums of counts times weight times powers of the offset from the window's centre. */
 typedef struct {
     float total, x, y, xx, xy, yy, xxx, xxy, xyy, yyy;
+    float pull_x, pull_y; /* how fast x and y fall as the window moves along their axes */
 } at_moments;
 
-/* Reads the pixels under a window, and mends the hot ones. */
+/* Reads the pixels under a window. */
 void at_read_patch(at_detector *detector, const at_frame *frame, const at_outline *outline,
                    float x_px, float y_px, float radius_px, at_patch *patch);
+
+/* Replaces hot pixels by what their neighbours suggest. Returns whether there were any. */
+bool at_mend_patch(at_patch *patch, const at_outline *outline);
 
 /* The weight is (1 - u^2)^2 (1 - v^2)^2, with u and v the offsets over the radius. The centre is
  * given from the patch's first pixel. */

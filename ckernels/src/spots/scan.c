@@ -5,40 +5,36 @@
 #include "maths.h"
 
 #define INLINE static inline __attribute__((always_inline))
-#define LINE_BYTES 64
 
-/* Each of these examines one vector's worth of columns of a full band, and returns the offset of
- * the first byte of the first column that triggers, or -1. */
-typedef int (*vector_test)(const uint8_t *top, ptrdiff_t step, int32_t trigger, bool wide);
+/* Examines one vector's worth of columns of a full band. Each byte has an equal share of the low
+ * `bits` bits of the result, and some of a column's bits are set if it triggers. */
+typedef uint64_t (*vector_test)(const uint8_t *top, ptrdiff_t step, int32_t trigger, bool wide);
 
-/* Covers the band from x on; the last vector overlaps the one before so as to end with the row.
- * Returns the first column that triggers or was not covered. */
-INLINE int32_t scan_depth(const at_band *band, int32_t x, vector_test test, int32_t size, bool wide)
+/* The rows are eight streams that the processor prefetches by itself; asking it to was slower.
+ * The last vector overlaps the one before, so as to end with the row. */
+INLINE int32_t scan_depth(const at_band *band, uint16_t *columns, vector_test test, int32_t size,
+                          int32_t bits, bool wide)
 {
     const uint8_t *const pixels = band->pixels;
-    const ptrdiff_t step = band->step_bytes, ahead = band->ahead_bytes;
-    const int32_t trigger = band->trigger_counts, end = band->width_px << wide;
-    int32_t at = x << wide;
-    for (; at + LINE_BYTES <= end; at += LINE_BYTES) {
-        for (int row = 0; row < AT_BAND_ROWS; row++)
-            __builtin_prefetch(pixels + at + ahead + row * step, 0, 2);
-        for (int32_t part = 0; part < LINE_BYTES; part += size) {
-            const int hit = test(pixels + at + part, step, trigger, wide);
-            if (hit >= 0) return (at + part + hit) >> wide;
+    const ptrdiff_t step = band->step_bytes;
+    const int32_t trigger = band->trigger_counts, last = (band->width_px << wide) - size;
+    int32_t count = 0, listed = -1;
+    for (int32_t next = 0; next < last + size; next += size) {
+        const int32_t at = next < last ? next : last;
+        uint64_t hits = test(pixels + at, step, trigger, wide);
+        for (; __builtin_expect(hits != 0, 0); hits &= hits - 1) {
+            const int32_t x = (at + at_lowest_bit(hits) / (bits / size)) >> wide;
+            if (x > listed) columns[count++] = (uint16_t)(listed = x);
         }
     }
-    for (; at < end && end >= size; at += size) {
-        const int32_t from = at + size <= end ? at : end - size;
-        const int hit = test(pixels + from, step, trigger, wide);
-        if (hit >= 0) return (from + hit > at ? from + hit : at) >> wide;
-    }
-    return (at < end ? at : end) >> wide;
+    return count;
 }
 
-INLINE int32_t scan_vectors(const at_band *band, int32_t x, vector_test test, int32_t size)
+INLINE int32_t scan_vectors(const at_band *band, uint16_t *columns, vector_test test, int32_t size,
+                            int32_t bits)
 {
-    return band->bytes_per_pixel == 2 ? scan_depth(band, x, test, size, true)
-                                      : scan_depth(band, x, test, size, false);
+    return band->bytes_per_pixel == 2 ? scan_depth(band, columns, test, size, bits, true)
+                                      : scan_depth(band, columns, test, size, bits, false);
 }
 
 #if defined(__x86_64__) && defined(__SSE2__)
@@ -47,7 +43,7 @@ INLINE int32_t scan_vectors(const at_band *band, int32_t x, vector_test test, in
 #include <immintrin.h>
 #define AVX2 __attribute__((target("avx2")))
 
-INLINE int test_sse2(const uint8_t *top, ptrdiff_t step, int32_t trigger, bool wide)
+INLINE uint64_t test_sse2(const uint8_t *top, ptrdiff_t step, int32_t trigger, bool wide)
 {
     /* SSE2 orders only signed words, so their top bits are flipped. */
     const __m128i flip = _mm_set1_epi16(wide ? INT16_MIN : 0);
@@ -60,11 +56,10 @@ INLINE int test_sse2(const uint8_t *top, ptrdiff_t step, int32_t trigger, bool w
     const __m128i excess =
         wide ? _mm_subs_epu16(_mm_sub_epi16(high, low), _mm_set1_epi16((short)trigger))
              : _mm_subs_epu8(_mm_sub_epi8(high, low), _mm_set1_epi8((char)trigger));
-    const int hits = _mm_movemask_epi8(_mm_cmpeq_epi8(excess, _mm_setzero_si128())) ^ 0xffff;
-    return hits ? at_lowest_bit((uint64_t)hits) : -1;
+    return (uint16_t)~_mm_movemask_epi8(_mm_cmpeq_epi8(excess, _mm_setzero_si128()));
 }
 
-AVX2 INLINE int test_avx2(const uint8_t *top, ptrdiff_t step, int32_t trigger, bool wide)
+AVX2 INLINE uint64_t test_avx2(const uint8_t *top, ptrdiff_t step, int32_t trigger, bool wide)
 {
     __m256i low = _mm256_loadu_si256((const void *)top), high = low;
     for (int row = 1; row < AT_BAND_ROWS; row++) {
@@ -75,14 +70,12 @@ AVX2 INLINE int test_avx2(const uint8_t *top, ptrdiff_t step, int32_t trigger, b
     const __m256i excess =
         wide ? _mm256_subs_epu16(_mm256_sub_epi16(high, low), _mm256_set1_epi16((short)trigger))
              : _mm256_subs_epu8(_mm256_sub_epi8(high, low), _mm256_set1_epi8((char)trigger));
-    const uint32_t hits =
-        ~(uint32_t)_mm256_movemask_epi8(_mm256_cmpeq_epi8(excess, _mm256_setzero_si256()));
-    return hits ? at_lowest_bit(hits) : -1;
+    return ~(uint32_t)_mm256_movemask_epi8(_mm256_cmpeq_epi8(excess, _mm256_setzero_si256()));
 }
 
-AVX2 static int32_t scan_avx2(const at_band *band, int32_t x)
+AVX2 static int32_t scan_avx2(const at_band *band, uint16_t *columns)
 {
-    return scan_vectors(band, x, test_avx2, 32);
+    return scan_vectors(band, columns, test_avx2, 32, 32);
 }
 
 at_scanner at_best_scanner(void)
@@ -99,7 +92,7 @@ at_scanner at_best_scanner(void)
 #define HAS_NEON
 #include <arm_neon.h>
 
-INLINE int test_neon(const uint8_t *top, ptrdiff_t step, int32_t trigger, bool wide)
+INLINE uint64_t test_neon(const uint8_t *top, ptrdiff_t step, int32_t trigger, bool wide)
 {
     uint16x8_t over;
     if (wide) {
@@ -120,8 +113,7 @@ INLINE int test_neon(const uint8_t *top, ptrdiff_t step, int32_t trigger, bool w
         over = vreinterpretq_u16_u8(vcgtq_u8(vsubq_u8(high, low), vdupq_n_u8((uint8_t)trigger)));
     }
     /* Narrowing leaves four bits for each byte. */
-    const uint64_t hits = vget_lane_u64(vreinterpret_u64_u8(vshrn_n_u16(over, 4)), 0);
-    return hits ? at_lowest_bit(hits) / 4 : -1;
+    return vget_lane_u64(vreinterpret_u64_u8(vshrn_n_u16(over, 4)), 0);
 }
 
 at_scanner at_best_scanner(void) { return AT_SCAN_NEON; }
@@ -142,15 +134,18 @@ static bool column_triggers(const at_band *band, int32_t x)
     return high - low > band->trigger_counts;
 }
 
-int32_t at_scan_band(at_scanner scanner, const at_band *band, int32_t x)
+int32_t at_scan_band(at_scanner scanner, const at_band *band, uint16_t *columns)
 {
-    if (band->rows == AT_BAND_ROWS && scanner != AT_SCAN_PORTABLE) {
+    if (scanner != AT_SCAN_PORTABLE && band->rows == AT_BAND_ROWS && band->width_px >= 32) {
 #if defined(HAS_X86_VECTORS)
-        x = scanner == AT_SCAN_AVX2 ? scan_avx2(band, x) : scan_vectors(band, x, test_sse2, 16);
+        return scanner == AT_SCAN_AVX2 ? scan_avx2(band, columns)
+                                       : scan_vectors(band, columns, test_sse2, 16, 16);
 #elif defined(HAS_NEON)
-        x = scan_vectors(band, x, test_neon, 16);
+        return scan_vectors(band, columns, test_neon, 16, 64);
 #endif
     }
-    while (x < band->width_px && !column_triggers(band, x)) x++;
-    return x;
+    int32_t count = 0;
+    for (int32_t x = 0; x < band->width_px; x++)
+        if (column_triggers(band, x)) columns[count++] = (uint16_t)x;
+    return count;
 }

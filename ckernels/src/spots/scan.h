@@ -14,7 +14,6 @@ typedef enum { AT_SCAN_PORTABLE, AT_SCAN_SSE2, AT_SCAN_AVX2, AT_SCAN_NEON } at_s
 typedef struct {
     const uint8_t *pixels; /* the first of the first row */
     ptrdiff_t step_bytes;  /* from one scanned row to the next */
-    ptrdiff_t ahead_bytes; /* to the band that will be scanned next */
     int32_t rows;          /* at most AT_BAND_ROWS */
     int32_t width_px, bytes_per_pixel;
     int32_t trigger_counts; /* within the range of a pixel */
@@ -23,9 +22,9 @@ typedef struct {
 /* The fastest that this processor and its operating system support. */
 at_scanner at_best_scanner(void);
 
-/* The first column from x on whose highest and lowest pixels differ by more than the trigger, or
- * the band's width. */
-int32_t at_scan_band(at_scanner scanner, const at_band *band, int32_t x);
+/* Lists, from left to right, the columns whose highest and lowest pixels differ by more than the
+ * trigger. Returns how many. */
+int32_t at_scan_band(at_scanner scanner, const at_band *band, uint16_t *columns);
 
 static inline int32_t at_read(const uint8_t *pixel, int32_t bytes_per_pixel)
 {

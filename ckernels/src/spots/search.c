@@ -2,6 +2,9 @@
 #include "spots/detector.h"
 #include "spots/windows.h"
 
+/* Odd rows of a page-aligned frame 2048 bytes wide end their pages, where the processor stops
+ * prefetching; after even rows it would run on into the skipped ones. */
+#define FIRST_ROW 1
 #define BAND_PX (AT_BAND_ROWS * AT_ROW_STEP)
 
 /* The pixels that may be examined closely: this many for each spot asked for, and one frame. */
@@ -55,7 +58,6 @@ static bool examine(at_detector *detector, const at_frame *frame, int32_t x, int
 {
     if (is_hidden(detector, x, y) || was_visited(detector, frame, x, y)) return true;
     detector->work += WORK_PER_PEAK;
-    at_prefetch_square(frame, x, y, 7);
     at_climb(frame, &x, &y);
     if (is_hidden(detector, x, y) || was_visited(detector, frame, x, y)) return true;
 
@@ -82,32 +84,43 @@ static bool examine(at_detector *detector, const at_frame *frame, int32_t x, int
     return true;
 }
 
-/* Examines the pixels of a triggered column that are peaks among the scanned rows. */
-static bool examine_column(at_detector *detector, const at_frame *frame, const at_band *band,
-                           int32_t x, int32_t top, at_detection *found)
+static bool examine_waiting(at_detector *detector, const at_frame *frame, at_detection *found)
 {
+    for (int32_t i = 0; i < detector->waiting_count; i++)
+        if (!examine(detector, frame, detector->waiting[i][0], detector->waiting[i][1], found) ||
+            detector->work > detector->max_work)
+            return false;
+    detector->waiting_count = 0;
+    return true;
+}
+
+/* Queues the pixels of a triggered column that are peaks among the scanned rows. */
+static bool queue_peaks(at_detector *detector, const at_frame *frame, const at_band *band,
+                        int32_t x, int32_t top, at_detection *found)
+{
+    const int32_t depth = band->bytes_per_pixel;
+    const int32_t left = x > 0 ? -depth : 0, right = x + 1 < band->width_px ? depth : 0;
     int32_t counts[AT_BAND_ROWS], lowest = INT32_MAX;
-    for (int32_t row = 0; row < band->rows; row++) {
-        counts[row] = at_pixel(frame, x, top + row * AT_ROW_STEP);
-        lowest = at_imin(lowest, counts[row]);
-    }
-    const int32_t left = at_imax(x - 1, 0), right = at_imin(x + 1, frame->width_px - 1);
     uint64_t peaks = 0;
     for (int32_t row = 0; row < band->rows; row++) {
-        const int32_t y = top + row * AT_ROW_STEP;
-        int32_t rival = at_imax(at_pixel(frame, left, y), at_pixel(frame, right, y));
-        rival = at_imax(rival, lowest + band->trigger_counts + 1);
-        rival = at_imax(rival, counts[at_imax(row - 1, 0)]);
-        rival = at_imax(rival, counts[at_imin(row + 1, band->rows - 1)]);
-        peaks |= (uint64_t)(counts[row] >= rival) << row;
+        const uint8_t *const pixel = band->pixels + row * band->step_bytes + x * depth;
+        const int32_t beside = at_imax(at_read(pixel + left, depth), at_read(pixel + right, depth));
+        counts[row] = at_read(pixel, depth);
+        lowest = at_imin(lowest, counts[row]);
+        peaks |= (uint64_t)(counts[row] >= beside) << row;
     }
+    for (int32_t row = 0; row < band->rows; row++)
+        peaks &= ~((uint64_t)(counts[row] - lowest <= band->trigger_counts) << row);
     for (; peaks; peaks &= peaks - 1) {
         const int32_t row = at_lowest_bit(peaks), y = top + row * AT_ROW_STEP;
-        /* A slope that goes on rising beyond the band is the next band's business. */
         if (y >= AT_ROW_STEP && at_pixel(frame, x, y - AT_ROW_STEP) > counts[row]) continue;
         if (y + AT_ROW_STEP < frame->height_px && at_pixel(frame, x, y + AT_ROW_STEP) > counts[row])
             continue;
-        if (!examine(detector, frame, x, y, found)) return false;
+        if (detector->waiting_count == AT_MAX_WAITING && !examine_waiting(detector, frame, found))
+            return false;
+        at_prefetch_square(frame, x, y, 7);
+        detector->waiting[detector->waiting_count][0] = (uint16_t)x;
+        detector->waiting[detector->waiting_count++][1] = (uint16_t)y;
     }
     return true;
 }
@@ -116,28 +129,27 @@ static bool examine_column(at_detector *detector, const at_frame *frame, const a
 static bool gather(at_detector *detector, const at_frame *frame, int32_t capacity,
                    at_detection *found)
 {
-    const int64_t max_work = (int64_t)frame->width_px * frame->height_px +
-                             (int64_t)WORK_PER_SPOT * at_clamp(capacity, AT_MAX_SPOTS, AT_MAX_BLOBS);
-    const int32_t rows = (frame->height_px + AT_ROW_STEP - 1) / AT_ROW_STEP;
+    detector->max_work = (int64_t)frame->width_px * frame->height_px +
+                         (int64_t)WORK_PER_SPOT * at_clamp(capacity, AT_MAX_SPOTS, AT_MAX_BLOBS);
+    const int32_t rows = (frame->height_px - FIRST_ROW + AT_ROW_STEP - 1) / AT_ROW_STEP;
+    if (rows == 0) return true;
     at_band band = {NULL,
                     (ptrdiff_t)AT_ROW_STEP * frame->stride_bytes,
-                    0,
                     at_imin(rows, AT_BAND_ROWS),
                     frame->width_px,
                     frame->bytes_per_pixel,
                     detector->trigger_counts};
     /* The last band overlaps the one before, so as to be whole. */
-    const int32_t last_top = (rows - band.rows) * AT_ROW_STEP;
-    for (int32_t top = 0;;) {
-        const int32_t next_top = at_imin(top + BAND_PX, last_top);
+    const int32_t last_top = FIRST_ROW + (rows - band.rows) * AT_ROW_STEP;
+    for (int32_t top = FIRST_ROW;; top = at_imin(top + BAND_PX, last_top)) {
         band.pixels = at_address(frame, 0, top);
-        band.ahead_bytes = (ptrdiff_t)(next_top - top) * frame->stride_bytes;
+        const int32_t count = at_scan_band(detector->scanner, &band, detector->columns);
+        /* The last band's peaks waited for this scan, during which their skipped rows arrived. */
+        if (!examine_waiting(detector, frame, found)) return false;
         forget_above(detector, top - BAND_PX);
-        for (int32_t x = 0; (x = at_scan_band(detector->scanner, &band, x)) < band.width_px; x++)
-            if (!examine_column(detector, frame, &band, x, top, found) || detector->work > max_work)
-                return false;
-        if (top == last_top) return true;
-        top = next_top;
+        for (int32_t i = 0; i < count; i++)
+            if (!queue_peaks(detector, frame, &band, detector->columns[i], top, found)) return false;
+        if (top == last_top) return examine_waiting(detector, frame, found);
     }
 }
 
@@ -151,7 +163,7 @@ at_status at_detect(at_detector *detector, const at_frame *frame, at_spot *spots
 
     detector->work = 0;
     detector->lit_masks = 0;
-    detector->blob_count = detector->visited_count = 0;
+    detector->blob_count = detector->visited_count = detector->waiting_count = 0;
     detector->faint_counts = 0.0f;
     const bool usable = at_survey(detector, frame);
     found->background_counts = detector->background_counts;

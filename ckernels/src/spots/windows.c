@@ -4,7 +4,7 @@
 #include "spots/detector.h"
 
 #define PREFETCH_PX 6 /* the patch and background of a spot of sigma 1.2 px */
-#define PREFETCH_AHEAD 3
+#define PREFETCH_AHEAD 2
 #define MAX_TRIES 3
 
 static bool measure_from(at_detector *detector, const at_frame *frame, int32_t x, int32_t y,
