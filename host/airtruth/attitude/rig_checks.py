@@ -113,8 +113,8 @@ def _settings(rig: Rig) -> Iterator[Fault]:
     detector, tracker = rig.detector, rig.tracker
     if not 0 < rig.max_tilt_deg <= 180:
         yield ("geometry", "max_tilt_deg"), f"is {rig.max_tilt_deg}. Give over 0 and up to 180."
-    if not 0 < tracker.max_residual_px <= 100:
-        yield ("tracker", "max_residual_px"), "is out of range. Give over 0 and up to 100."
+    if not 0.01 <= tracker.max_residual_px <= 100:
+        yield ("tracker", "max_residual_px"), "is out of range. Give 0.01 to 100."
     if not 0 <= tracker.max_step_deg <= 180:
         yield ("tracker", "max_step_deg"), "is out of range. Give 0 (no promise) to 180."
     if detector.centroid not in CENTROIDS:
