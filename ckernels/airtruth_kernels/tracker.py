@@ -119,7 +119,7 @@ class KernelTracker:
         if lib.at_tracker_init(self._tracker, _c_rig(model), self._detector) != lib.AT_OK:
             raise AirtruthError(
                 "the rig has a value that is out of range or not finite, or under "
-                f"{lib.AT_MIN_LEDS} LEDs; save it and read it with load_rig to learn which"
+                f"{lib.AT_MIN_LEDS} LEDs; correct the rig file"
             )
 
     def process(self, frame: NDArray[Any]) -> Fix:

@@ -62,7 +62,7 @@ def test_outliers_are_left_out(shifted, shift_px):
 
 
 def test_a_rig_built_in_memory_is_checked():
-    with pytest.raises(AirtruthError, match="not finite"):
+    with pytest.raises(AirtruthError, match="pivot_in_camera_m"):
         Tracker(replace(reference_rig(), pivot_in_camera_m=(0.0, float("nan"), 1.27)))
 
 

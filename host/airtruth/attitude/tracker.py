@@ -3,6 +3,7 @@
 from airtruth_kernels.tracker import Fix, KernelTracker
 
 from .rig import Rig
+from .rig_checks import check_rig
 
 __all__ = ["Fix", "Tracker"]
 
@@ -19,4 +20,5 @@ class Tracker(KernelTracker):
     """
 
     def __init__(self, rig: Rig) -> None:
+        check_rig(rig)
         super().__init__(rig.model())
