@@ -14,10 +14,10 @@ static gate gate_of(const at_image *image, const at_match *match, double gate_px
     const at_vec px = at_sym_apply(&match->inverse, image->x_by_turn);
     const at_vec py = at_sym_apply(&match->inverse, image->y_by_turn);
     /* An uncertain attitude moves the LED along an arc, which leaves the straight ellipse. */
-    const double arm_px = at_sqrt(at_dot(image->x_by_turn, image->x_by_turn) +
-                                  at_dot(image->y_by_turn, image->y_by_turn));
-    const double bend = 0.25 * arm_px * gate_px * at_sym_trace(&match->inverse);
-    const double own = 1.0 + bend * bend;
+    const double arm_px2 =
+        at_dot(image->x_by_turn, image->x_by_turn) + at_dot(image->y_by_turn, image->y_by_turn);
+    const double bend_per_px = 0.25 * gate_px * at_sym_trace(&match->inverse);
+    const double own = 1.0 + arm_px2 * bend_per_px * bend_per_px;
     return (gate){own + at_dot(image->x_by_turn, px), own + at_dot(image->y_by_turn, py),
                   at_dot(image->x_by_turn, py)};
 }
