@@ -52,7 +52,7 @@ def time_in_turns(contenders, count, rounds, turn):
     times_us = {name: np.empty((rounds, count)) for name in contenders}
     results = {name: [None] * count for name in contenders}
     gc.disable()
-    for round_ in range(-1, rounds):  # the first warms up, and the last overwrites its times
+    for round_ in range(-1, rounds):  # round -1 warms up; the last round overwrites its row
         for first in range(0, count, turn):
             for place, (name, prepare) in enumerate(contenders.items()):
                 if first == 0:

@@ -3,15 +3,12 @@
 from pathlib import Path
 
 import click
-from PIL import Image
 
 from airtruth_models.errors import AirtruthError
 
 from ...files.output import binary_output, check_output, text_output
 from ...reporting.plots import png_bytes
 from ..attitude_table import attitude_header, attitude_line
-from ..demo_report import plot, summary
-from ..demo_run import demo_rig, simulate_and_track
 from ..rig_file import rig_text
 
 TABLE, PLOT, RIG, FRAME = FILES = ("attitude.csv", "attitude.png", "rig.toml", "frame.png")
@@ -31,6 +28,12 @@ RIG_HEADING = "# The simulated rig of `airtruth demo`, which replaces this file 
 )
 def demo(folder: Path) -> None:
     """Track a simulated platform, and report accuracy and latency."""
+    # Late, because `airtruth --help` imports every command.
+    from PIL import Image
+
+    from ..demo_report import plot, summary
+    from ..demo_run import demo_rig, simulate_and_track
+
     _prepare(folder)
     rig = demo_rig()
     run = simulate_and_track(rig)

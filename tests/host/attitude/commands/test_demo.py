@@ -6,10 +6,9 @@ import pytest
 from click.testing import CliRunner
 from PIL import Image
 
+from airtruth import Tracker, load_rig
 from airtruth.attitude.commands.demo import demo
 from airtruth.attitude.demo_run import COVERED_S
-from airtruth.attitude.rig_file import load_rig
-from airtruth.attitude.tracker import Tracker
 from airtruth.rotations import attitude_error_arcsec
 from airtruth_device.simulation import platform_motion
 from airtruth_models.errors import AirtruthError
