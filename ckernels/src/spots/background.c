@@ -60,6 +60,6 @@ bool at_fit_background(const at_detector *detector, const at_frame *frame, at_ou
                                           at_fmin(0.7f * local, 3.0f * detector->noise_counts))
                                 : at_fmax(1.2f * local, 0.7f);
     return outline->height_counts > AT_MIN_CONTRAST * outline->noise_counts &&
-           outline->height_counts > 4.0f * local &&
+           outline->height_counts > 5.0f * local &&
            outline->height_counts > MIN_PROMINENCE * (float)second_lowest(strays) / 8;
 }

@@ -33,6 +33,7 @@ at_status at_detector_init(at_detector *detector, const at_detector_config *conf
     detector->config.mask_count = config->mask_count;
     detector->scanner = config->vector == AT_VECTOR_NONE ? AT_SCAN_PORTABLE : at_best_scanner();
     detector->background_counts = detector->noise_counts = detector->faint_counts = 0.0f;
+    detector->least_counts = 3.0f;
     return AT_OK;
 }
 

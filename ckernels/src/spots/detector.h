@@ -71,6 +71,7 @@ struct at_detector {
 
     /* Learnt by the latest search. */
     float background_counts, noise_counts;
+    float least_counts; /* a peak of no more contrast is not examined */
     float faint_counts; /* a lower peak is stray light of the bright spots */
     int32_t trigger_counts;
 

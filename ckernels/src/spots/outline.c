@@ -11,6 +11,7 @@
  * 0.7 for a sharp star, and nothing for a hot pixel. */
 #define HOT_SHARE 0.4f
 #define SHARP_SHARE 1.9f
+#define THIN_SHARE 0.04f
 
 void at_climb(const at_frame *frame, int32_t *x, int32_t *y)
 {
@@ -122,6 +123,9 @@ static bool is_hot(const at_frame *frame, const at_outline *outline)
     const float around = (float)(left + right + up + down) - 4.0f * background;
     const float next = (float)at_imax(at_imax(left, right), at_imax(up, down)) - background;
     const float margin = 3.0f * outline->noise_counts;
+    /* No lens puts light to the side of a peak and none above or below: that is a hot cluster. */
+    const float across = (float)at_imin(at_imax(left, right), at_imax(up, down)) - background;
+    if (across < THIN_SHARE * height) return true;
     if (around > SHARP_SHARE * height || next > 0.85f * height) return false;
     if (around < HOT_SHARE * height + margin) return true;
 
@@ -138,7 +142,7 @@ static bool is_hot(const at_frame *frame, const at_outline *outline)
 static at_verdict find_core(at_detector *detector, const at_frame *frame, at_outline *outline,
                             int32_t *dark)
 {
-    const float least = at_fmax(AT_MIN_CONTRAST * detector->noise_counts, 3.0f);
+    const float least = detector->least_counts;
     int32_t probe_px = FIRST_PROBE_PX;
     for (int round = 0; round < MAX_ROUNDS; round++) {
         *dark = darkest_corner(frame, outline->peak_x, outline->peak_y, probe_px);

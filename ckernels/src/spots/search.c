@@ -7,9 +7,13 @@
 #define FIRST_ROW 1
 #define BAND_PX (AT_BAND_ROWS * AT_ROW_STEP)
 
-/* The pixels that may be examined closely: this many for each spot asked for, and one frame. */
+/* The pixels that may be examined closely: this many for each spot asked for, and half a frame. */
 #define WORK_PER_SPOT 2048
 #define WORK_PER_PEAK 64
+
+/* A textured or partly lit background can use all that up; then only higher peaks are examined. */
+#define MAX_ATTEMPTS 3
+#define RAISE 3
 
 static bool was_visited(at_detector *detector, const at_frame *frame, int32_t x, int32_t y)
 {
@@ -129,7 +133,11 @@ static bool queue_peaks(at_detector *detector, const at_frame *frame, const at_b
 static bool gather(at_detector *detector, const at_frame *frame, int32_t capacity,
                    at_detection *found)
 {
-    detector->max_work = (int64_t)frame->width_px * frame->height_px +
+    found->hot_pixels = 0;
+    detector->blob_count = detector->visited_count = detector->waiting_count = 0;
+    detector->lit_masks = 0;
+    detector->work = 0;
+    detector->max_work = (int64_t)frame->width_px * frame->height_px / 2 +
                          (int64_t)WORK_PER_SPOT * at_clamp(capacity, AT_MAX_SPOTS, AT_MAX_BLOBS);
     const int32_t rows = (frame->height_px - FIRST_ROW + AT_ROW_STEP - 1) / AT_ROW_STEP;
     if (rows == 0) return true;
@@ -138,7 +146,7 @@ static bool gather(at_detector *detector, const at_frame *frame, int32_t capacit
                     at_imin(rows, AT_BAND_ROWS),
                     frame->width_px,
                     frame->bytes_per_pixel,
-                    detector->trigger_counts};
+                    at_imin(detector->trigger_counts, frame->bytes_per_pixel == 1 ? 255 : 65535)};
     /* The last band overlaps the one before, so as to be whole. */
     const int32_t last_top = FIRST_ROW + (rows - band.rows) * AT_ROW_STEP;
     for (int32_t top = FIRST_ROW;; top = at_imin(top + BAND_PX, last_top)) {
@@ -161,15 +169,16 @@ at_status at_detect(at_detector *detector, const at_frame *frame, at_spot *spots
     found->background_counts = found->noise_counts = 0.0f;
     if (!at_frame_is_valid(frame)) return AT_BAD_FRAME;
 
-    detector->work = 0;
-    detector->lit_masks = 0;
-    detector->blob_count = detector->visited_count = detector->waiting_count = 0;
     detector->faint_counts = 0.0f;
     const bool usable = at_survey(detector, frame);
     found->background_counts = detector->background_counts;
     found->noise_counts = detector->noise_counts;
     if (!usable) return AT_GLARE;
-    if (!gather(detector, frame, capacity, found)) return AT_CROWDED;
+    for (int attempt = 1; !gather(detector, frame, capacity, found); attempt++) {
+        if (attempt == MAX_ATTEMPTS) return AT_CROWDED;
+        detector->trigger_counts *= RAISE;
+        detector->least_counts *= RAISE;
+    }
 
     detector->faint_counts = at_faint_counts(detector);
     for (int32_t i = 0; i < detector->blob_count; i++)

@@ -94,9 +94,9 @@ bool at_survey(at_detector *detector, const at_frame *frame)
     /* Bits at the top of 16 move in steps, which a few runs through spots cannot prove. */
     if (frame->bytes_per_pixel == 1 || varying * 4 < count || count == 0) quantum = 1;
     detector->noise_counts = at_fmax(noise, 0.5f * (float)quantum);
+    detector->least_counts = AT_MIN_CONTRAST * detector->noise_counts;
 
     const float trigger = at_fmax(TRIGGER_SIGMAS * detector->noise_counts, AT_BAND_ROWS * slope);
-    detector->trigger_counts =
-        at_imin((int32_t)trigger, frame->bytes_per_pixel == 1 ? UINT8_MAX : UINT16_MAX);
+    detector->trigger_counts = (int32_t)trigger;
     return glaring * 3 <= count;
 }
