@@ -21,7 +21,7 @@ static int32_t second_lowest(const int32_t v[4])
 bool at_fit_background(const at_detector *detector, const at_frame *frame, at_outline *outline)
 {
     const int32_t x = at_round(outline->x_px), y = at_round(outline->y_px);
-    const int32_t reach = at_round(outline->radius_px);
+    const int32_t reach = at_imax(at_round(outline->radius_px), 3);
     const int32_t last_x = frame->width_px - 2, last_y = frame->height_px - 2;
     if (last_x < 1 || last_y < 1) return false;
     const int32_t xs[3] = {at_imax(x - reach - 1, 0), at_imin(x, last_x), at_imin(x + reach, last_x)};

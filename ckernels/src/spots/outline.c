@@ -5,7 +5,12 @@
 #define FIRST_PROBE_PX 5
 #define MAX_CLIMB_STEPS 32
 #define MAX_ROUNDS 16
-#define MIN_RADIUS_PX 3.2f /* a smaller window is too coarsely sampled */
+
+/* The smallest window. A bright spot can afford a larger one, whose coarse sampling biases it less;
+ * a dim one cannot afford the noise. */
+#define DIM_RADIUS_PX 2.4f
+#define BRIGHT_RADIUS_PX 3.2f
+#define BRIGHT_SIGMAS 300.0f
 
 /* The four neighbours of a peak sum to this share of its height: 1.3 for a spot of sigma 0.6 px,
  * 0.7 for a sharp star, and nothing for a hot pixel. */
@@ -196,7 +201,12 @@ at_verdict at_outline_spot(at_detector *detector, const at_frame *frame, int32_t
         const float skirt_px = at_fmax(2.7f * (foot_px - outline->half_px), least_px);
         radius_px = at_fmin(radius_px, outline->half_px + skirt_px);
     }
-    outline->radius_px = at_fmin(at_fmax(radius_px, MIN_RADIUS_PX), AT_MAX_RADIUS_PX);
+    /* In whole quarters, so that a change in the noise estimate seldom changes the window. */
+    const float bright = BRIGHT_SIGMAS * at_fmax(detector->noise_counts, 0.5f);
+    const int32_t quarters = at_imin((int32_t)(4.0f * outline->height_counts / bright), 4);
+    const float step_px = (BRIGHT_RADIUS_PX - DIM_RADIUS_PX) / 4;
+    radius_px = at_fmax(radius_px, DIM_RADIUS_PX + step_px * (float)quarters);
+    outline->radius_px = at_fmin(radius_px, AT_MAX_RADIUS_PX);
 
     if (!at_fit_background(detector, frame, outline)) return AT_SPOT_FAINT;
     if (!is_hot(frame, outline)) return AT_SPOT_GOOD;

@@ -174,7 +174,8 @@ at_status at_detect(at_detector *detector, const at_frame *frame, at_spot *spots
     found->background_counts = detector->background_counts;
     found->noise_counts = detector->noise_counts;
     if (!usable) return AT_GLARE;
-    for (int attempt = 1; !gather(detector, frame, capacity, found); attempt++) {
+    int attempt = 1;
+    for (; !gather(detector, frame, capacity, found); attempt++) {
         if (attempt == MAX_ATTEMPTS) return AT_CROWDED;
         detector->trigger_counts *= RAISE;
         detector->least_counts *= RAISE;
@@ -198,5 +199,5 @@ at_status at_detect(at_detector *detector, const at_frame *frame, at_spot *spots
     }
     found->masked = at_count_bits(detector->lit_masks);
     found->spots = count;
-    return count ? AT_OK : AT_DARK;
+    return count ? AT_OK : attempt > 1 ? AT_CROWDED : AT_DARK;
 }

@@ -45,7 +45,7 @@ at_verdict at_squared_centroid(at_detector *detector, const at_frame *frame,
                     queue[count++] = (uint16_t)index;
             }
     }
-    detector->work += 9 * count;
+    detector->work += 2 * count;
 
     const double x_px = left + (double)sum_x / (double)total;
     const double y_px = top + (double)sum_y / (double)total;

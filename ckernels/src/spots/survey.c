@@ -82,8 +82,10 @@ bool at_survey(at_detector *detector, const at_frame *frame)
     detector->background_counts = 0.0f;
     if (count > 0) {
         detector->background_counts = at_ranked(levels, count, count / 2);
-        noise = at_fsqrt(at_ranked(variances, count, count * 5 / 8));
-        slope = at_ranked(slopes, count, count * 3 / 4);
+        /* Among thousands of spots most runs cross one, and only the quietest show the noise. */
+        const float quiet = at_ranked(variances, count, count - varying + varying / 8);
+        noise = at_fsqrt(at_fmin(at_ranked(variances, count, count * 5 / 8), 4.0f * quiet));
+        slope = at_fmin(at_ranked(slopes, count, count * 3 / 4), 1.5f * noise);
     }
     if (noise > 0.0f) {
         /* Clipping at zero hides spread but not the bright tail. For a normal distribution the
@@ -96,6 +98,7 @@ bool at_survey(at_detector *detector, const at_frame *frame)
     detector->noise_counts = at_fmax(noise, 0.5f * (float)quantum);
     detector->least_counts = AT_MIN_CONTRAST * detector->noise_counts;
 
+    /* A plain slope, which passes for noise of 0.7 times its step, must not trigger either. */
     const float trigger = at_fmax(TRIGGER_SIGMAS * detector->noise_counts, AT_BAND_ROWS * slope);
     detector->trigger_counts = (int32_t)trigger;
     return glaring * 3 <= count;
