@@ -24,8 +24,10 @@ bool at_fit_background(const at_detector *detector, const at_frame *frame, at_ou
     const int32_t reach = at_imax(at_round(outline->radius_px), 3);
     const int32_t last_x = frame->width_px - 2, last_y = frame->height_px - 2;
     if (last_x < 1 || last_y < 1) return false;
-    const int32_t xs[3] = {at_imax(x - reach - 1, 0), at_imin(x, last_x), at_imin(x + reach, last_x)};
-    const int32_t ys[3] = {at_imax(y - reach - 1, 0), at_imin(y, last_y), at_imin(y + reach, last_y)};
+    const int32_t xs[3] = {at_imax(x - reach - 1, 0), at_imin(x, last_x),
+                           at_imin(x + reach, last_x)};
+    const int32_t ys[3] = {at_imax(y - reach - 1, 0), at_imin(y, last_y),
+                           at_imin(y + reach, last_y)};
 
     int32_t block[9]; /* sums, row by row; block 8 - i lies opposite block i */
     int32_t twists = 0;
@@ -53,13 +55,15 @@ bool at_fit_background(const at_detector *detector, const at_frame *frame, at_ou
     outline->height_counts = (float)outline->peak_counts - outline->background_counts;
 
     /* Noise of sigma 1 gives twists of 12.8. Eight blocks tell it only roughly, so they count in
-     * full only before any search, and otherwise where the frame is much noisier than is typical. */
+     * full only before any search, and otherwise where the frame is much noisier than is typical.
+     */
     const float local = (float)twists * (1.0f / 12.8f);
-    outline->noise_counts = detector->noise_counts > 0.0f
-                                ? at_fmax(detector->noise_counts,
-                                          at_fmin(0.7f * local, 3.0f * detector->noise_counts))
-                                : at_fmax(1.2f * local, 0.7f);
+    outline->noise_counts =
+        detector->noise_counts > 0.0f
+            ? at_fmax(detector->noise_counts, at_fmin(0.7f * local, 3.0f * detector->noise_counts))
+            : at_fmax(1.2f * local, 0.7f);
+    const float local_sigmas = local > 1.5f * detector->noise_counts ? 9.0f : 5.0f;
     return outline->height_counts > AT_MIN_CONTRAST * outline->noise_counts &&
-           outline->height_counts > 5.0f * local &&
+           outline->height_counts > local_sigmas * local &&
            outline->height_counts > MIN_PROMINENCE * (float)second_lowest(strays) / 8;
 }

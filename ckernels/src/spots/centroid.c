@@ -140,17 +140,16 @@ at_verdict at_measure_spot(at_detector *detector, const at_frame *frame, const a
         return AT_SPOT_MERGED;
     const float major = unwindowed(s.major, taper), minor = unwindowed(s.minor, taper);
     const float length_px = at_fsqrt(major), width_px = at_fsqrt(minor);
-    if (length_px > 1.3f * width_px &&
-        has_saddle(&patch, &s, patch_x + x, patch_y + y, at_fsqrt(major - minor),
-                   outline->noise_counts))
+    if (length_px > 1.3f * width_px && has_saddle(&patch, &s, patch_x + x, patch_y + y,
+                                                  at_fsqrt(major - minor), outline->noise_counts))
         return AT_SPOT_MERGED;
 
     const float seen = at_fmax(s.major, 0.3f);
     blob->traits[AT_LENGTH] = length_px;
     blob->traits[AT_ELONGATION] = length_px / width_px - 1.0f;
     blob->traits[AT_SKEW] = third_moment(&m, &s, mean_x, mean_y, scale) / (seen * at_fsqrt(seen));
-    blob->shape_noise = outline->noise_counts * scale * radius_px * radius_px * radius_px /
-                        (12.0f * seen);
+    blob->shape_noise =
+        outline->noise_counts * scale * radius_px * radius_px * radius_px / (12.0f * seen);
     blob->spot = (at_spot){outline->peak_x + (double)x,
                            outline->peak_y + (double)y,
                            patch.flux_counts,

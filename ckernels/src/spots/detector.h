@@ -34,10 +34,10 @@ typedef enum {
 /* A rough view of a spot, from a few of its pixels. */
 typedef struct {
     int32_t peak_x, peak_y, peak_counts;
-    at_box core;      /* the pixels above half its height */
-    float x_px, y_px; /* the middle of the core */
-    float half_px;    /* half the core's longer side */
-    float radius_px;  /* where the light has faded out */
+    at_box core;                               /* the pixels above half its height */
+    float x_px, y_px;                          /* the middle of the core */
+    float half_px;                             /* half the core's longer side */
+    float radius_px;                           /* where the light has faded out */
     float background_counts, slope_x, slope_y; /* a plane about the middle */
     float noise_counts;
     float height_counts; /* of the peak above the background */
@@ -76,7 +76,7 @@ struct at_detector {
     int32_t trigger_counts;
 
     /* Scratch. */
-    int64_t work;       /* roughly, the pixels examined closely in this call */
+    int64_t work; /* roughly, the pixels examined closely in this call */
     int64_t max_work;
     uint64_t lit_masks; /* bit i: mask i hid some light */
     int32_t blob_count, visited_count, waiting_count;
@@ -99,7 +99,8 @@ bool at_survey(at_detector *detector, const at_frame *frame);
 /* outline.c: moves a pixel uphill to a local maximum. */
 void at_climb(const at_frame *frame, int32_t *x, int32_t *y);
 
-/* outline.c: outlines the spot that has a local maximum at (x, y). Always sets the peak and core. */
+/* outline.c: outlines the spot that has a local maximum at (x, y). Always sets the peak and core.
+ */
 at_verdict at_outline_spot(at_detector *detector, const at_frame *frame, int32_t x, int32_t y,
                            at_outline *outline);
 
@@ -179,8 +180,10 @@ static inline int32_t at_nearest_pixel(const at_frame *frame, int32_t x, int32_t
                     at_clamp(y, 0, frame->height_px - 1));
 }
 
-/* Asks for the square about a pixel to be brought into the cache. */
-__attribute__((always_inline)) static inline void at_prefetch_square(const at_frame *frame, int32_t x, int32_t y, int32_t half_px)
+/* Asks for the square about a pixel to be brought into the cache. Unless it is inlined, GCC finds
+ * that it has no effect and drops the call. */
+__attribute__((always_inline)) static inline void
+at_prefetch_square(const at_frame *frame, int32_t x, int32_t y, int32_t half_px)
 {
     const int32_t left = at_imax(x - half_px, 0), right = at_imin(x + half_px, frame->width_px - 1);
     const int32_t bottom = at_imin(y + half_px, frame->height_px - 1);

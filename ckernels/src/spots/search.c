@@ -156,7 +156,8 @@ static bool gather(at_detector *detector, const at_frame *frame, int32_t capacit
         if (!examine_waiting(detector, frame, found)) return false;
         forget_above(detector, top - BAND_PX);
         for (int32_t i = 0; i < count; i++)
-            if (!queue_peaks(detector, frame, &band, detector->columns[i], top, found)) return false;
+            if (!queue_peaks(detector, frame, &band, detector->columns[i], top, found))
+                return false;
         if (top == last_top) return examine_waiting(detector, frame, found);
     }
 }

@@ -90,7 +90,8 @@ bool at_survey(at_detector *detector, const at_frame *frame)
     if (noise > 0.0f) {
         /* Clipping at zero hides spread but not the bright tail. For a normal distribution the
          * spread that is left goes about as the unclipped share to the power 3/4. */
-        const float root = at_fsqrt(at_fmax(1.0f - (float)zeros / (float)(varying * length), 0.02f));
+        const float root =
+            at_fsqrt(at_fmax(1.0f - (float)zeros / (float)(varying * length), 0.02f));
         noise /= root * at_fsqrt(root);
     }
     /* Bits at the top of 16 move in steps, which a few runs through spots cannot prove. */

@@ -51,7 +51,8 @@ static bool measure_window(at_detector *detector, const at_frame *frame,
     if (measure_from(detector, frame, pixel[0], pixel[1], predicted_px, blob)) return true;
     int32_t tried[MAX_TRIES][2];
     for (int i = 0; i < MAX_TRIES && next_try(frame, pixel[0], pixel[1], tried, i); i++)
-        if (measure_from(detector, frame, tried[i][0], tried[i][1], predicted_px, blob)) return true;
+        if (measure_from(detector, frame, tried[i][0], tried[i][1], predicted_px, blob))
+            return true;
     return false;
 }
 

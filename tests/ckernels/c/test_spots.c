@@ -66,8 +66,8 @@ static at_frame render(const scene *view, int width, int height, int depth)
 
 static void release(const at_frame *frame) { free((void *)(uintptr_t)frame->pixels); }
 
-static void windows_agree_with_the_search(at_detector *detector, double sigma_px, double peak_counts,
-                                          int depth)
+static void windows_agree_with_the_search(at_detector *detector, double sigma_px,
+                                          double peak_counts, int depth)
 {
     const at_detector_config config = {0};
     scene view = {4, {{0}}, sigma_px, peak_counts, 0.5};
@@ -89,11 +89,12 @@ static void windows_agree_with_the_search(at_detector *detector, double sigma_px
             predicted[i][0] = view.xy_px[i][0] + miss * cos(angle);
             predicted[i][1] = view.xy_px[i][1] + miss * sin(angle);
         }
-        CHECK(at_measure_windows(detector, &frame, (const double(*)[2])predicted, 0x3d, windowed) ==
-              0x0d);
+        CHECK(at_measure_windows(detector, &frame, (const double (*)[2])predicted, 0x3d,
+                                 windowed) == 0x0d);
         for (int i = 0; i < 4; i += i ? 1 : 2) {
             int same = 0;
-            for (int j = 0; j < 4; j++) same += !memcmp(&windowed[i], &searched[j], sizeof(at_spot));
+            for (int j = 0; j < 4; j++)
+                same += !memcmp(&windowed[i], &searched[j], sizeof(at_spot));
             CHECK(same == 1);
             CHECK(hypot(windowed[i].x_px - view.xy_px[i][0], windowed[i].y_px - view.xy_px[i][1]) <
                   0.08);
@@ -106,7 +107,10 @@ static void windows_agree_with_the_search(at_detector *detector, double sigma_px
 static int paths_agree_on_a_random_frame(at_detector *detector)
 {
     const int width = 1 + below(below(4) ? 150 : 8), height = 1 + below(below(4) ? 120 : 8);
-    scene view = {below(10), {{0}}, 0.3 * pow(60, uniform()), 10 * pow(300, uniform()),
+    scene view = {below(10),
+                  {{0}},
+                  0.3 * pow(60, uniform()),
+                  10 * pow(300, uniform()),
                   below(4) ? uniform() : 40 * uniform()};
     for (int i = 0; i < view.count; i++) {
         view.xy_px[i][0] = (width - 1) * uniform();
@@ -123,7 +127,7 @@ static int paths_agree_on_a_random_frame(at_detector *detector)
 
     at_spot expected[CAPACITY], spots[CAPACITY];
     at_detection expected_found, found;
-    at_measure_windows(detector, &frame, (const double(*)[2])view.xy_px, 0xffff, spots);
+    at_measure_windows(detector, &frame, (const double (*)[2])view.xy_px, 0xffff, spots);
     detector->scanner = AT_SCAN_PORTABLE;
     const at_status status = at_detect(detector, &frame, expected, CAPACITY, &expected_found);
     for (int i = 0; i < 2; i++) {
@@ -142,8 +146,8 @@ static int paths_agree_on_a_random_frame(at_detector *detector)
 static void bad_frames_are_refused(at_detector *detector)
 {
     const uint16_t pixels[40] = {0};
-    const at_frame frames[] = {{NULL, 4, 4, 4, 1},   {pixels, 0, 4, 4, 1},
-                               {pixels, 4, 4, 3, 1}, {pixels, 4, 4, 9, 2},
+    const at_frame frames[] = {{NULL, 4, 4, 4, 1},    {pixels, 0, 4, 4, 1},
+                               {pixels, 4, 4, 3, 1},  {pixels, 4, 4, 9, 2},
                                {pixels, 4, 4, 16, 4}, {(const char *)pixels + 1, 4, 4, 8, 2}};
     at_spot spot;
     at_detection found;
