@@ -30,7 +30,7 @@ bool at_fit_background(const at_detector *detector, const at_frame *frame, at_ou
                            at_imin(y + reach, last_y)};
 
     int32_t block[9]; /* sums, row by row; block 8 - i lies opposite block i */
-    int32_t twists = 0;
+    int32_t twists = 0, worst_twist = 0;
 #pragma GCC unroll 9
     for (int i = 0; i < 9; i++) {
         if (i == 4) continue;
@@ -39,6 +39,7 @@ bool at_fit_background(const at_detector *detector, const at_frame *frame, at_ou
         const int32_t rising = at_pixel(frame, left + 1, top) + at_pixel(frame, left, top + 1);
         block[i] = falling + rising;
         twists += __builtin_abs(falling - rising);
+        worst_twist = at_imax(worst_twist, __builtin_abs(falling - rising));
     }
     const int32_t rise_x = agreed(block[2] - block[0], block[5] - block[3], block[8] - block[6]);
     const int32_t rise_y = agreed(block[6] - block[0], block[7] - block[1], block[8] - block[2]);
@@ -54,16 +55,16 @@ bool at_fit_background(const at_detector *detector, const at_frame *frame, at_ou
     outline->slope_y = (float)rise_y / (float)(4 * (ys[2] - ys[0]));
     outline->height_counts = (float)outline->peak_counts - outline->background_counts;
 
-    /* Noise of sigma 1 gives twists of 12.8. Eight blocks tell it only roughly, so they count in
-     * full only before any search, and otherwise where the frame is much noisier than is typical.
+    /* Noise of sigma 1 gives twists of 9.2 without the worst, which may be a neighbour's flank.
+     * Eight blocks tell it only roughly, so they count in full only before any search, and
+     * otherwise where the frame is much noisier than is typical.
      */
-    const float local = (float)twists * (1.0f / 12.8f);
+    const float local = (float)(twists - worst_twist) * (1.0f / 9.2f);
     outline->noise_counts =
         detector->noise_counts > 0.0f
             ? at_fmax(detector->noise_counts, at_fmin(0.7f * local, 3.0f * detector->noise_counts))
             : at_fmax(1.2f * local, 0.7f);
-    const float local_sigmas = local > 1.5f * detector->noise_counts ? 9.0f : 5.0f;
     return outline->height_counts > AT_MIN_CONTRAST * outline->noise_counts &&
-           outline->height_counts > local_sigmas * local &&
+           outline->height_counts > 5.0f * local &&
            outline->height_counts > MIN_PROMINENCE * (float)second_lowest(strays) / 8;
 }
