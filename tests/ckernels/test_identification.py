@@ -71,10 +71,13 @@ def test_a_promised_step_carries_tracking_through_an_ambiguous_view():
     assert tracker.process_spots(reference_spots(q, [KEY_LED])).status == "ambiguous"
 
 
-def test_smooth_motion_with_a_hidden_led_needs_one_search():
+def test_losing_any_led_but_the_key_needs_no_search():
     tracker = Tracker(reference_rig())
     attitudes = platform_motion(np.arange(200) / 55, 32.0)
-    fixes = [tracker.process_spots(reference_spots(q, [12])) for q in attitudes]
+    fixes = [
+        tracker.process_spots(reference_spots(q, [6 + i % 15] if i > 1 else []))
+        for i, q in enumerate(attitudes)
+    ]
     assert all(map(is_near, fixes, attitudes))
     assert not any(fix.searched for fix in fixes[2:])
 

@@ -78,6 +78,16 @@ static bool has_spot(const at_match *match, uint64_t leds, int spot)
     return false;
 }
 
+uint64_t at_unexplained(const at_match *match, const at_match *rival)
+{
+    uint64_t leds = 0;
+    for (uint64_t rest = match->used; rest; rest &= rest - 1) {
+        const int led = at_lowest_bit(rest);
+        if (!has_spot(rival, rival->gated, match->spot_of_led[led])) leds |= at_bit(led);
+    }
+    return leds;
+}
+
 double at_odds_over_rival(const at_scene *scene, const at_match *match, const at_match *rival)
 {
     const at_rig *rig = &scene->geometry->rig;
@@ -96,10 +106,8 @@ double at_odds_over_rival(const at_scene *scene, const at_match *match, const at
     double odds = (ours - theirs) * odds_per_led(noise_px2, box.area_px2, strays);
     odds += log_choose(rig->led_count, theirs) - log_choose(rig->led_count, ours);
     /* A spot that only we explain is worth less the further it is from its LED. */
-    for (uint64_t rest = match->used; rest; rest &= rest - 1) {
-        const int led = at_lowest_bit(rest);
-        if (!has_spot(rival, rival->gated, match->spot_of_led[led]))
-            odds -= 0.5 * (double)match->residual_px2[led] / noise_px2;
+    for (uint64_t rest = at_unexplained(match, rival); rest; rest &= rest - 1) {
+        odds -= 0.5 * (double)match->residual_px2[at_lowest_bit(rest)] / noise_px2;
     }
     /* A somewhat worse fit may be the rig file's fault, so only a far worse one counts. */
     const double gate_px2 = rig->max_residual_px * rig->max_residual_px;

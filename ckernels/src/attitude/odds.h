@@ -12,6 +12,9 @@
 /* The odds that these spots are the LEDs, against all of them being stray light. */
 double at_odds_over_chance(const at_scene *scene, const at_match *match);
 
+/* The LEDs of `match` whose spots `rival` has no LED for. */
+uint64_t at_unexplained(const at_match *match, const at_match *rival);
+
 /* The odds of `match` against `rival`, with the benefit of every doubt given to the rival. */
 double at_odds_over_rival(const at_scene *scene, const at_match *match, const at_match *rival);
 

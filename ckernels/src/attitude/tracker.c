@@ -20,8 +20,7 @@ struct at_tracker {
     at_quat step;     /* from the answer before it, or the identity */
     bool following;   /* the previous frame had an answer */
     double noise_px2; /* of the latest answer */
-    uint64_t proven;  /* the LEDs of the latest search's answer */
-    int spare_leds;   /* how many of them may go dark */
+    at_proof proof;   /* of the latest search's answer */
     int8_t led_of_spot[AT_MAX_SPOTS];
     at_scene scene;
     at_search search;
@@ -139,8 +138,7 @@ static bool follow(at_tracker *tracker, const at_frame *frame, at_match *match)
     /* A fit much worse than the last is likelier a look-alike than a noisy frame. */
     const double usual_px2 =
         tracker->noise_px2 * (3.0 + 60.0 / at_degrees_of_freedom(match->used)) + 4e-4;
-    return at_count_bits(tracker->proven & ~match->used) <= tracker->spare_leds &&
-           at_variance_px2(match) < usual_px2 &&
+    return at_proof_holds(&tracker->proof, match->used) && at_variance_px2(match) < usual_px2 &&
            at_quat_cos_tilt(match->q) >= geometry->cos_tilt_allowed &&
            at_odds_over_chance(scene, match) > AT_ODDS_OVER_CHANCE &&
            !at_is_displaced(scene, match);
@@ -152,14 +150,12 @@ static at_status identify(at_tracker *tracker, at_match *match)
     if (scene->spot_count < AT_MIN_LEDS) return scene->spot_count ? AT_SPARSE : AT_DARK;
     if (!at_search_run(&tracker->search, scene)) return AT_CROWDED;
     const at_quat *previous = tracker->following ? &tracker->latest : NULL;
-    const at_status status =
-        at_verdict(&tracker->search, scene, previous, match, &tracker->spare_leds);
+    const at_status status = at_verdict(&tracker->search, scene, previous, match, &tracker->proof);
     if (status != AT_OK && status != AT_AMBIGUOUS) return status;
 
     /* Other candidates have used the scene's scratch space since this one was fitted. */
     match->used = match->gated;
     if (!at_fit_exactly(scene, match)) return AT_UNMATCHED;
-    tracker->proven = match->used;
     return at_is_displaced(scene, match) ? AT_DISPLACED : status;
 }
 

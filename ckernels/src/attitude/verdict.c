@@ -43,7 +43,7 @@ static at_status choose(const at_search *search, const at_scene *scene, const at
 }
 
 at_status at_verdict(const at_search *search, const at_scene *scene, const at_quat *previous,
-                     at_match *match, int *spare_leds)
+                     at_match *match, at_proof *proof)
 {
     const at_candidate *best = NULL;
     at_status status = choose(search, scene, NULL, &best);
@@ -54,13 +54,13 @@ at_status at_verdict(const at_search *search, const at_scene *scene, const at_qu
     }
     if (status != AT_OK && status != AT_AMBIGUOUS) return status;
 
-    int rival_leds = search->listed_leds - 1;
-    for (const at_candidate *c = search->candidates; c < search->candidates + search->count; c++) {
-        const int leds = at_count_bits(c->match.gated);
-        if (c != best && leds > rival_leds) rival_leds = leds;
-    }
     *match = best->match;
-    const int spare = at_count_bits(match->used) - rival_leds - 2;
-    *spare_leds = spare > 0 ? spare : 0;
+    /* A rival too poor to be listed must stay two LEDs behind. */
+    const int spare = at_count_bits(match->used) - (search->listed_leds - 1) - 2;
+    *proof = (at_proof){match->used, 0, spare > 0 ? spare : 0};
+    for (const at_candidate *c = search->candidates; c < search->candidates + search->count; c++) {
+        if (at_count_bits(c->match.gated) >= search->listed_leds)
+            proof->essential |= at_unexplained(match, &c->match);
+    }
     return status;
 }

@@ -4,10 +4,22 @@
 
 #include "search.h"
 
+/* Which LEDs rule out every other attitude. */
+typedef struct {
+    uint64_t leds;      /* all of the match's */
+    uint64_t essential; /* those that tell it from a rival */
+    int spare;          /* how many of the others may go dark */
+} at_proof;
+
+static inline bool at_proof_holds(const at_proof *proof, uint64_t leds)
+{
+    return !(proof->essential & ~leds) && at_count_bits(proof->leds & ~leds) <= proof->spare;
+}
+
 /* Returns AT_OK, AT_UNMATCHED, AT_AMBIGUOUS or AT_TILTED. `previous` is the attitude of the frame
  * just before, or null. With AT_OK or AT_AMBIGUOUS it sets *match to the best candidate, and
- * *spare_leds to how many of its LEDs could go dark with the rest still ruling out all others. */
+ * *proof. */
 at_status at_verdict(const at_search *search, const at_scene *scene, const at_quat *previous,
-                     at_match *match, int *spare_leds);
+                     at_match *match, at_proof *proof);
 
 #endif
