@@ -60,3 +60,9 @@ def test_frames_without_leds_give_no_attitude():
 def test_a_frame_of_another_size_is_refused():
     with pytest.raises(AirtruthError, match=r"640 by 480 .* 2048 by 1536"):
         Tracker(RIG).process(np.zeros((480, 640), np.uint8))
+
+
+def test_a_first_search_finds_spots_too_narrow_for_its_coarse_scan():
+    renderer = Renderer(RIG.camera, Imaging(sigma_px=0.6, peak_counts=60), seed=5)
+    for q in SMOOTH[::10]:
+        assert Tracker(RIG).process(renderer.platform(MODEL, q)).leds == 21

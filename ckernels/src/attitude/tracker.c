@@ -16,11 +16,12 @@
 struct at_tracker {
     at_geometry geometry;
     at_detector *detector;
-    at_quat latest;   /* the latest answer, however old: it sets the sign of the next */
-    at_quat step;     /* from the answer before it, or the identity */
-    bool following;   /* the previous frame had an answer */
-    double noise_px2; /* of the latest answer */
-    at_proof proof;   /* of the latest search's answer */
+    at_quat latest;      /* the latest answer, however old: it sets the sign of the next */
+    at_quat step;        /* from the answer before it, or the identity */
+    bool following;      /* the previous frame had an answer */
+    double noise_px2;    /* of the latest answer */
+    at_proof proof;      /* of the latest search's answer */
+    bool worth_a_glance; /* it would have served the latest search; a reset keeps this */
     int8_t led_of_spot[AT_MAX_SPOTS];
     at_scene scene;
     at_search search;
@@ -39,6 +40,7 @@ at_status at_tracker_init(at_tracker *tracker, const at_rig *rig, at_detector *d
 {
     if (!at_geometry_init(&tracker->geometry, rig)) return AT_BAD_CONFIG;
     tracker->detector = detector;
+    tracker->worth_a_glance = true;
     tracker->scene.geometry = &tracker->geometry;
     at_tracker_reset(tracker);
     return AT_OK;
@@ -102,6 +104,7 @@ static bool look(at_tracker *tracker, const at_frame *frame, at_match *match, ui
             if (x * x + y * y > reach_px * reach_px) continue;
             /* Two windows may see one spot. */
             spot = spot_near(scene, measured[led].x_px, measured[led].y_px, 1.0);
+            if (spot < 0 && scene->spot_count == AT_MAX_SPOTS) continue;
             if (spot < 0) scene->spots[spot = scene->spot_count++] = measured[led];
         } else {
             spot = spot_near(scene, predicted_px[led][0], predicted_px[led][1], reach_px);
@@ -114,6 +117,18 @@ static bool look(at_tracker *tracker, const at_frame *frame, at_match *match, ui
     return match->used != before;
 }
 
+/* Looks for the LEDs that a fitted match lacks, where its attitude puts them, and fits again. */
+static bool complete(at_tracker *tracker, const at_frame *frame, at_match *match)
+{
+    const uint64_t missing = tracker->geometry.all_leds & ~match->gated;
+    if (!missing) return true;
+    at_match fuller = *match;
+    fuller.used = match->gated;
+    if (!look(tracker, frame, &fuller, missing, tracker->geometry.rig.max_residual_px)) return true;
+    *match = fuller;
+    return at_fit_exactly(&tracker->scene, match);
+}
+
 static bool follow(at_tracker *tracker, const at_frame *frame, at_match *match)
 {
     if (!tracker->following) return false;
@@ -124,16 +139,8 @@ static bool follow(at_tracker *tracker, const at_frame *frame, at_match *match)
     look(tracker, frame, match, geometry->all_leds, 2.0 * AT_WINDOW_REACH_PX);
     if (!at_fit_exactly(scene, match)) return false;
 
-    /* Outer LEDs may have outrun their windows; the new attitude says where they went. */
-    const uint64_t missing = geometry->all_leds & ~match->gated;
-    if (missing) {
-        at_match fuller = *match;
-        fuller.used = match->gated;
-        if (look(tracker, frame, &fuller, missing, geometry->rig.max_residual_px)) {
-            if (!at_fit_exactly(scene, &fuller)) return false;
-            *match = fuller;
-        }
-    }
+    /* Outer LEDs may have outrun their windows. */
+    if (!complete(tracker, frame, match)) return false;
 
     /* A fit much worse than the last is likelier a look-alike than a noisy frame. */
     const double usual_px2 =
@@ -157,6 +164,41 @@ static at_status identify(at_tracker *tracker, at_match *match)
     match->used = match->gated;
     if (!at_fit_exactly(scene, match)) return AT_UNMATCHED;
     return at_is_displaced(scene, match) ? AT_DISPLACED : status;
+}
+
+static bool has_wide_spots(const at_scene *scene, const at_match *match)
+{
+    double sum_px = 0.0;
+    for (uint64_t rest = match->used; rest; rest &= rest - 1) {
+        sum_px += (double)scene->spots[match->spot_of_led[at_lowest_bit(rest)]].sigma_px;
+    }
+    return sum_px > AT_GLANCE_SIGMA_PX * at_count_bits(match->used);
+}
+
+/* A search that reads half as much; windows then find the LEDs that it skipped. */
+static bool glance(at_tracker *tracker, const at_frame *frame, at_match *match)
+{
+    at_scene *scene = &tracker->scene;
+    at_detection found;
+    at_detect_by_rows(tracker->detector, frame, AT_GLANCE_ROW_STEP, scene->spots, AT_MAX_SPOTS,
+                      &found);
+    scene->spot_count = found.spots;
+    return identify(tracker, match) == AT_OK && complete(tracker, frame, match) &&
+           at_proof_holds(&tracker->proof, match->used);
+}
+
+static at_status search_frame(at_tracker *tracker, const at_frame *frame, at_match *match)
+{
+    at_scene *scene = &tracker->scene;
+    at_status status = AT_OK;
+    if (!(tracker->worth_a_glance && glance(tracker, frame, match))) {
+        at_detection found;
+        status = at_detect(tracker->detector, frame, scene->spots, AT_MAX_SPOTS, &found);
+        scene->spot_count = found.spots;
+        if (status == AT_OK) status = identify(tracker, match);
+    }
+    tracker->worth_a_glance = status == AT_OK && has_wide_spots(scene, match);
+    return status;
 }
 
 static at_status report(at_tracker *tracker, at_status status, const at_match *match, bool searched,
@@ -210,11 +252,7 @@ at_status at_track_frame(at_tracker *tracker, const at_frame *frame, at_fix *fix
     at_match match;
     if (follow(tracker, frame, &match)) return report(tracker, AT_OK, &match, false, fix);
 
-    at_detection found;
-    at_status status = at_detect(tracker->detector, frame, scene->spots, AT_MAX_SPOTS, &found);
-    scene->spot_count = found.spots;
-    if (status == AT_OK) status = identify(tracker, &match);
-    return report(tracker, status, &match, true, fix);
+    return report(tracker, search_frame(tracker, frame, &match), &match, true, fix);
 }
 
 at_status at_track_spots(at_tracker *tracker, const double *xy_px, int32_t count, at_fix *fix)

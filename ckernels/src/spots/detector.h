@@ -76,6 +76,7 @@ struct at_detector {
     int32_t trigger_counts;
 
     /* Scratch. */
+    int32_t row_step;
     int64_t work; /* roughly, the pixels examined closely in this call */
     int64_t max_work;
     uint64_t lit_masks; /* bit i: mask i hid some light */

@@ -5,7 +5,6 @@
 /* Odd rows of a page-aligned frame 2048 bytes wide end their pages, where the processor stops
  * prefetching; after even rows it would run on into the skipped ones. */
 #define FIRST_ROW 1
-#define BAND_PX (AT_BAND_ROWS * AT_ROW_STEP)
 
 /* The pixels that may be examined closely: this many for each spot asked for, and half a frame. */
 #define WORK_PER_SPOT 2048
@@ -102,7 +101,7 @@ static bool examine_waiting(at_detector *detector, const at_frame *frame, at_det
 static bool queue_peaks(at_detector *detector, const at_frame *frame, const at_band *band,
                         int32_t x, int32_t top, at_detection *found)
 {
-    const int32_t depth = band->bytes_per_pixel;
+    const int32_t depth = band->bytes_per_pixel, row_step = detector->row_step;
     const int32_t left = x > 0 ? -depth : 0, right = x + 1 < band->width_px ? depth : 0;
     int32_t counts[AT_BAND_ROWS], lowest = INT32_MAX;
     uint64_t peaks = 0;
@@ -116,9 +115,9 @@ static bool queue_peaks(at_detector *detector, const at_frame *frame, const at_b
     for (int32_t row = 0; row < band->rows; row++)
         peaks &= ~((uint64_t)(counts[row] - lowest <= band->trigger_counts) << row);
     for (; peaks; peaks &= peaks - 1) {
-        const int32_t row = at_lowest_bit(peaks), y = top + row * AT_ROW_STEP;
-        if (y >= AT_ROW_STEP && at_pixel(frame, x, y - AT_ROW_STEP) > counts[row]) continue;
-        if (y + AT_ROW_STEP < frame->height_px && at_pixel(frame, x, y + AT_ROW_STEP) > counts[row])
+        const int32_t row = at_lowest_bit(peaks), y = top + row * row_step;
+        if (y >= row_step && at_pixel(frame, x, y - row_step) > counts[row]) continue;
+        if (y + row_step < frame->height_px && at_pixel(frame, x, y + row_step) > counts[row])
             continue;
         if (detector->waiting_count == AT_MAX_WAITING && !examine_waiting(detector, frame, found))
             return false;
@@ -139,22 +138,23 @@ static bool gather(at_detector *detector, const at_frame *frame, int32_t capacit
     detector->work = 0;
     detector->max_work = (int64_t)frame->width_px * frame->height_px / 2 +
                          (int64_t)WORK_PER_SPOT * at_clamp(capacity, AT_MAX_SPOTS, AT_MAX_BLOBS);
-    const int32_t rows = (frame->height_px - FIRST_ROW + AT_ROW_STEP - 1) / AT_ROW_STEP;
+    const int32_t row_step = detector->row_step, band_px = AT_BAND_ROWS * row_step;
+    const int32_t rows = (frame->height_px - FIRST_ROW + row_step - 1) / row_step;
     if (rows == 0) return true;
     at_band band = {NULL,
-                    (ptrdiff_t)AT_ROW_STEP * frame->stride_bytes,
+                    (ptrdiff_t)row_step * frame->stride_bytes,
                     at_imin(rows, AT_BAND_ROWS),
                     frame->width_px,
                     frame->bytes_per_pixel,
                     at_imin(detector->trigger_counts, frame->bytes_per_pixel == 1 ? 255 : 65535)};
     /* The last band overlaps the one before, so as to be whole. */
-    const int32_t last_top = FIRST_ROW + (rows - band.rows) * AT_ROW_STEP;
-    for (int32_t top = FIRST_ROW;; top = at_imin(top + BAND_PX, last_top)) {
+    const int32_t last_top = FIRST_ROW + (rows - band.rows) * row_step;
+    for (int32_t top = FIRST_ROW;; top = at_imin(top + band_px, last_top)) {
         band.pixels = at_address(frame, 0, top);
         const int32_t count = at_scan_band(detector->scanner, &band, detector->columns);
         /* The last band's peaks waited for this scan, during which their skipped rows arrived. */
         if (!examine_waiting(detector, frame, found)) return false;
-        forget_above(detector, top - BAND_PX);
+        forget_above(detector, top - band_px);
         for (int32_t i = 0; i < count; i++)
             if (!queue_peaks(detector, frame, &band, detector->columns[i], top, found))
                 return false;
@@ -162,9 +162,10 @@ static bool gather(at_detector *detector, const at_frame *frame, int32_t capacit
     }
 }
 
-at_status at_detect(at_detector *detector, const at_frame *frame, at_spot *spots, int32_t capacity,
-                    at_detection *found)
+at_status at_detect_by_rows(at_detector *detector, const at_frame *frame, int32_t row_step,
+                            at_spot *spots, int32_t capacity, at_detection *found)
 {
+    detector->row_step = row_step;
     found->spots = found->hot_pixels = found->merged = found->cut = 0;
     found->masked = found->oversized = 0;
     found->background_counts = found->noise_counts = 0.0f;
@@ -201,4 +202,10 @@ at_status at_detect(at_detector *detector, const at_frame *frame, at_spot *spots
     found->masked = at_count_bits(detector->lit_masks);
     found->spots = count;
     return count ? AT_OK : attempt > 1 ? AT_CROWDED : AT_DARK;
+}
+
+at_status at_detect(at_detector *detector, const at_frame *frame, at_spot *spots, int32_t capacity,
+                    at_detection *found)
+{
+    return at_detect_by_rows(detector, frame, AT_ROW_STEP, spots, capacity, found);
 }
