@@ -12,8 +12,20 @@ import click
 from airtruth_models.errors import AirtruthError
 
 COMMANDS = {
+    "calibrate": "airtruth.attitude.commands.calibrate:calibrate",
+    "capture": "airtruth.commands.capture:capture",
     "demo": "airtruth.attitude.commands.demo:demo",
+    "design": "airtruth.attitude.commands.design:design",
     "detect": "airtruth.attitude.commands.detect:detect",
+    "device": "airtruth.commands.device:device",
+    "flash": "airtruth.commands.flash:flash",
+    "init": "airtruth.attitude.commands.init:init",
+    "lidar": "airtruth.lidar.commands:lidar",
+    "lighthouse": "airtruth.lighthouse.commands:lighthouse",
+    "montecarlo": "airtruth.attitude.commands.montecarlo:montecarlo",
+    "snapshot": "airtruth.commands.snapshot:snapshot",
+    "status": "airtruth.commands.status:status",
+    "stream": "airtruth.commands.stream:stream",
     "track": "airtruth.attitude.commands.track:track",
 }
 
