@@ -1,0 +1,1 @@
+"""The Lighthouse measurement model, after Bitcraze's description of it."""

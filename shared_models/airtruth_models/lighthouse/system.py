@@ -1,0 +1,38 @@
+"""Base stations and the sensor deck.
+
+Body: x forward, y left, z up. Station: x out of the front, z up.
+"""
+
+from ..record import Record
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from .._types import Components
+
+MAX_STATIONS = 16
+SENSORS_M = (
+    (-0.015, 0.0075, 0.0),
+    (-0.015, -0.0075, 0.0),
+    (0.015, 0.0075, 0.0),
+    (0.015, -0.0075, 0.0),
+)
+# One sweep's factory calibration is a tuple in this order.
+FACTORY_TERMS = ("phase", "tilt", "curve", "gibmag", "gibphase", "ogeemag", "ogeephase")
+PERFECT = ((0.0,) * 7, (0.0,) * 7)
+
+
+class Station(Record):
+    """World point = origin_m + rotation · station point. `rotation` is three rows."""
+
+    def __init__(
+        self, origin_m: "Components", rotation: "Components", factory: "Components" = PERFECT
+    ) -> None:
+        self.origin_m = origin_m
+        self.rotation = rotation
+        self.factory = factory
+
+
+class System(Record):
+    def __init__(self, generation: int, stations: dict[int, Station]) -> None:
+        self.generation = generation
+        self.stations = stations
