@@ -24,7 +24,7 @@ from .console import warn
 from .table_header import COMMENT_MARKS, MAX_LINE_CHARACTERS, Column, Header, read_header
 from .text import PathLike, open_text
 
-__all__ = ["Chunk", "Column", "read_table"]
+__all__ = ["Chunk", "Column", "read_rows", "read_table"]
 
 BLOCK_CHARACTERS = 1 << 18
 
@@ -54,19 +54,21 @@ class Chunk:
 def read_table(path: PathLike, columns: Sequence[Column]) -> Iterator[Chunk]:
     """An optional column that the file lacks is absent from the chunks."""
     with open_text(path) as stream:
-        header = read_header(path, stream, columns)
-        parser = _Parser(path, header)
-        for line, text in _blocks(path, stream, header):
-            chunk = parser.parse(line, text)
-            for column in header.places:
-                if not column.text:
-                    values = chunk.columns[column.name]
-                    bad = np.isinf(values) if column.blanks else ~np.isfinite(values)
-                    chunk.refuse(
-                        bad, column.name, "is no finite number. Correct or remove the row."
-                    )
-            if len(chunk.lines):
-                yield chunk
+        yield from read_rows(path, stream, read_header(path, stream, columns))
+
+
+def read_rows(path: PathLike, stream: TextIO, header: Header) -> Iterator[Chunk]:
+    """The rest of a stream whose header has been read."""
+    parser = _Parser(path, header)
+    for line, text in _blocks(path, stream, header):
+        chunk = parser.parse(line, text)
+        for column in header.places:
+            if not column.text:
+                values = chunk.columns[column.name]
+                bad = np.isinf(values) if column.blanks else ~np.isfinite(values)
+                chunk.refuse(bad, column.name, "is no finite number. Correct or remove the row.")
+        if len(chunk.lines):
+            yield chunk
 
 
 def _blocks(path: PathLike, stream: TextIO, header: Header) -> Iterator[tuple[int, str]]:

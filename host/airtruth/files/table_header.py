@@ -38,7 +38,7 @@ class Header:
 
 def read_header(path: PathLike, stream: TextIO, columns: Sequence[Column]) -> Header:
     """Reads up to the first line that names every required column."""
-    required = {_plain(column.name): column.name for column in columns if not column.optional}
+    required = {plain_name(column.name): column.name for column in columns if not column.optional}
     nearest: tuple[int, int, str, list[str]] | None = None
     for line in range(1, MAX_TITLE_LINES + 2):
         text = stream.readline(MAX_LINE_CHARACTERS)
@@ -47,7 +47,7 @@ def read_header(path: PathLike, stream: TextIO, columns: Sequence[Column]) -> He
         text = text.rstrip("\n").lstrip("\N{ZERO WIDTH NO-BREAK SPACE}")
         commented = text.startswith(COMMENT_MARKS) and text[1:2] not in ",;\t|"
         for delimiter in _DELIMITERS:
-            names = [_plain(name) for name in _split(text[commented:], delimiter)]
+            names = [plain_name(name) for name in _split(text[commented:], delimiter)]
             missing = [name for plain, name in required.items() if plain not in names]
             if not missing and _is_header(names, delimiter, columns):
                 return Header(line, delimiter, len(names), _places(path, line, names, columns))
@@ -64,7 +64,7 @@ def read_header(path: PathLike, stream: TextIO, columns: Sequence[Column]) -> He
 
 def _is_header(names: list[str], delimiter: str, columns: Sequence[Column]) -> bool:
     """A title may mention the columns, but a header split at spaces holds no punctuation."""
-    wanted = {_plain(column.name) for column in columns}
+    wanted = {plain_name(column.name) for column in columns}
     others = [name for name in names if name not in wanted]
     return delimiter != " " or not any(name == "and" or name.endswith(":") for name in others)
 
@@ -73,9 +73,9 @@ def _places(
     path: PathLike, line: int, names: list[str], columns: Sequence[Column]
 ) -> dict[Column, int]:
     for column in columns:
-        if names.count(_plain(column.name)) > 1:
+        if names.count(plain_name(column.name)) > 1:
             raise AirtruthError(f"{path}, line {line}: two columns are {column.name}. Rename one.")
-    return {c: names.index(_plain(c.name)) for c in columns if _plain(c.name) in names}
+    return {c: names.index(plain_name(c.name)) for c in columns if plain_name(c.name) in names}
 
 
 def _split(row: str, delimiter: str) -> list[str]:
@@ -85,6 +85,6 @@ def _split(row: str, delimiter: str) -> list[str]:
         return []
 
 
-def _plain(name: str) -> str:
+def plain_name(name: str) -> str:
     """Makes one name of X (px), x-px and x_px."""
     return re.sub(r"[\s_()\[\]-]+", "_", name.casefold()).strip("_")
