@@ -1,5 +1,7 @@
 """Arrays of Hamilton quaternions, scalar first along the last axis."""
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.spatial.transform import Rotation
@@ -19,3 +21,55 @@ def attitude_error_arcsec(estimate_wxyz: ArrayLike, truth_wxyz: ArrayLike) -> ND
     """The rotation from the truth to the estimate, about the axes of N."""
     error = to_rotation(estimate_wxyz) * to_rotation(truth_wxyz).inv()
     return np.asarray(error.as_rotvec() * ARCSEC_PER_RAD, float)
+
+
+def aligned_error_arcsec(estimate_wxyz: ArrayLike, truth_wxyz: ArrayLike) -> NDArray[np.float64]:
+    """The error of n attitudes, less the best constant rotation on each side.
+
+    Those two rotations only define the fixed frame and the body frame.
+    """
+    estimate, truth = to_rotation(estimate_wxyz), to_rotation(truth_wxyz)
+    for _ in range(3):
+        error_rad = (estimate * truth.inv()).as_rotvec()
+        design = alignment_design(estimate.as_matrix())
+        turn_rad = np.linalg.lstsq(design, -error_rad.ravel(), rcond=1e-6)[0]
+        estimate = (
+            Rotation.from_rotvec(turn_rad[:3]) * estimate * Rotation.from_rotvec(turn_rad[3:])
+        )
+    return attitude_error_arcsec(from_rotation(estimate), truth_wxyz)
+
+
+def alignment_design(matrices: NDArray[np.float64]) -> NDArray[np.float64]:
+    """(3 n, 6): how small turns of the fixed frame and of the body frame move n attitudes."""
+    fixed = np.broadcast_to(np.eye(3), matrices.shape)
+    return np.concatenate([fixed, matrices], axis=2).reshape(-1, 6)
+
+
+class ErrorStatistics(NamedTuple):
+    """Standard deviations about the x, y and z axes of N."""
+
+    plain_arcsec: NDArray[np.float64]
+    aligned_arcsec: NDArray[np.float64]
+
+
+def error_statistics(estimate_wxyz: ArrayLike, truth_wxyz: ArrayLike) -> ErrorStatistics:
+    return ErrorStatistics(
+        attitude_error_arcsec(estimate_wxyz, truth_wxyz).std(axis=0),
+        aligned_error_arcsec(estimate_wxyz, truth_wxyz).std(axis=0),
+    )
+
+
+def tilt_and_yaw(sigma_xyz: ArrayLike) -> NDArray[np.float64]:
+    """Sigmas about x, y and z along the last axis, as the RMS of the first two and the third."""
+    x, y, z = np.moveaxis(np.asarray(sigma_xyz, float), -1, 0)
+    return np.stack([np.sqrt((x**2 + y**2) / 2), z], axis=-1)
+
+
+def turn_matrices(rotation_vectors_rad: ArrayLike) -> NDArray[np.float64]:
+    """(n, 3, 3) for (n, 3)."""
+    return np.asarray(Rotation.from_rotvec(np.array(rotation_vectors_rad, float)).as_matrix())
+
+
+def cross_matrices(vectors: NDArray[np.float64]) -> NDArray[np.float64]:
+    """[v] with [v] u = v x u, for vectors along the last axis."""
+    return np.asarray(np.cross(np.eye(3), vectors[..., None, :]), float)
