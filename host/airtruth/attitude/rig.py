@@ -1,12 +1,22 @@
 """A rig as its file describes it: camera, pivot and LED boards."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
+from typing import Any
 
 from airtruth_models.camera import Camera
 from airtruth_models.rig import DetectorSettings, RigModel, TrackerSettings
 from airtruth_models.rotation import normalize, rotate
 
 Vector = tuple[float, float, float]
+
+METHODS = ("refined", "paper")
+BOARD_MODES = ("coplanar", "free")
+
+
+def vector(values: Iterable[float]) -> Any:
+    """An array as a rig holds it: a tuple of plain floats."""
+    return tuple(map(float, values))
 
 
 @dataclass(frozen=True)
@@ -18,6 +28,35 @@ class Board:
 
 
 @dataclass(frozen=True)
+class Sigmas:
+    """One standard deviation of each of a rig's values; 0 for one that was not estimated."""
+
+    focal_px: tuple[float, float]
+    center_px: tuple[float, float]
+    radial: Vector
+    pivot_in_camera_m: Vector
+    body_origin_from_pivot_m: Vector
+    origin_m: tuple[Vector, ...]  # one for each board
+    rotation_rad: tuple[Vector, ...]  # the same, about the axes of B
+    leds_m: tuple[Vector, ...]  # board after board
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """How a rig was calibrated. Tracking does not use it."""
+
+    method: str
+    boards: str  # one of BOARD_MODES
+    frames: int
+    spots: int
+    residual_px2: float
+    noise_px: float
+    led_sigma_m: float
+    held: str  # the lens terms left at their starting values, such as "k2 k3"
+    sigma: Sigmas
+
+
+@dataclass(frozen=True)
 class Rig:
     camera: Camera
     pivot_in_camera_m: Vector
@@ -26,6 +65,7 @@ class Rig:
     boards: tuple[Board, ...]
     detector: DetectorSettings = field(default_factory=DetectorSettings)
     tracker: TrackerSettings = field(default_factory=TrackerSettings)
+    calibration: Calibration | None = None
 
     def model(self) -> RigModel:
         """The flat form that the kernel and the device use."""

@@ -4,13 +4,15 @@ To add a table: give `Rig` a field with a default, name the table's keys in `_KE
 to `load_rig` and to `rig_text`.
 """
 
+from dataclasses import asdict, fields
+
 from airtruth.files.output import text_output
 from airtruth.files.text import PathLike
 from airtruth.files.toml import Section, read_toml, table_text
 from airtruth_models.camera import Camera
 from airtruth_models.rig import CENTROIDS, DetectorSettings, TrackerSettings
 
-from .rig import Board, Rig
+from .rig import BOARD_MODES, METHODS, Board, Calibration, Rig, Sigmas
 from .rig_checks import check_rig, first_fault
 
 VERSION = 1
@@ -22,7 +24,12 @@ _KEYS = {
     "detector": ("centroid", "threshold_counts", "saturation_counts", "masks_px"),
     "tracker": ("max_residual_px", "max_step_deg"),
     "boards": ("name", "origin_m", "rotation_wxyz", "leds_m"),
+    "calibration": (
+        *("method", "boards", "frames", "spots"),
+        *("residual_px2", "noise_px", "led_sigma_m", "held"),
+    ),
 }
+_SIGMA_KEYS = tuple(field.name for field in fields(Sigmas))
 
 
 def load_rig(path: PathLike) -> Rig:
@@ -39,6 +46,7 @@ def load_rig(path: PathLike) -> Rig:
         boards=tuple(_board(board, number) for number, board in enumerate(boards, 1)),
         detector=_detector(root.section("detector", _KEYS["detector"], optional=True)),
         tracker=_tracker(root.section("tracker", _KEYS["tracker"], optional=True)),
+        calibration=_calibration(root) if "calibration" in root else None,
     )
     if fault := first_fault(rig):
         raise root.error(*fault)
@@ -53,6 +61,9 @@ def rig_text(rig: Rig) -> str:
     if rig.tracker != TrackerSettings():
         tables.append(_text("[tracker]", rig.tracker))
     tables += [_text("[[boards]]", board) for board in rig.boards]
+    if rig.calibration:
+        tables.append(_text("[calibration]", rig.calibration))
+        tables.append(table_text("[calibration.sigma]", asdict(rig.calibration.sigma)))
     return "\n".join(tables)
 
 
@@ -105,4 +116,29 @@ def _tracker(table: Section) -> TrackerSettings:
     return TrackerSettings(
         table.number("max_residual_px", default.max_residual_px),
         table.number("max_step_deg", default.max_step_deg),
+    )
+
+
+def _calibration(root: Section) -> Calibration:
+    table = root.section("calibration", (*_KEYS["calibration"], "sigma"))
+    sigma = table.section("sigma", _SIGMA_KEYS)
+    return Calibration(
+        table.choice("method", METHODS),
+        table.choice("boards", BOARD_MODES),
+        table.integer("frames", low=0),
+        table.integer("spots", low=0),
+        table.number("residual_px2", low=0),
+        table.number("noise_px", low=0),
+        table.number("led_sigma_m", low=0, high=1),
+        table.text("held"),
+        Sigmas(
+            sigma.vector("focal_px", 2),
+            sigma.vector("center_px", 2),
+            sigma.vector("radial", 3),
+            sigma.vector("pivot_in_camera_m", 3),
+            sigma.vector("body_origin_from_pivot_m", 3),
+            sigma.vectors("origin_m", 3),
+            sigma.vectors("rotation_rad", 3),
+            sigma.vectors("leds_m", 3),
+        ),
     )

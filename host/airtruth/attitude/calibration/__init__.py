@@ -1,0 +1,1 @@
+"""From a rough rig and unlabelled spots to a calibrated rig. See docs/calibration.md."""
