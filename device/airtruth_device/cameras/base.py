@@ -1,0 +1,210 @@
+"""What the loop knows of a camera. Runs under MicroPython."""
+
+from airtruth_models.errors import AirtruthError
+from airtruth_models.record import Record
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any, Protocol
+
+    class Clock(Protocol):
+        """Monotonic."""
+
+        def now_us(self) -> int: ...
+        def sleep_us(self, duration_us: int) -> None: ...
+
+
+DEFAULT_RATE_HZ = 55.0
+# A camera has stalled when it is silent for the longer of these.
+STALL_US, STALL_PERIODS = 2_000_000, 5
+# A frame is stale when it has waited for the longer of these since its exposure ended.
+STALE_US, STALE_PERIODS = 50_000, 3
+
+_RANGES = (
+    ("exposure_us", 1, 1_000_000),
+    ("gain_db", 0, 60),
+    ("rate_hz", 0.5, 10_000),
+    ("width_px", 16, 16384),
+    ("height_px", 16, 16384),
+    ("bits", 8, 16),
+)
+
+
+class CameraError(AirtruthError):
+    """The camera is closed. Report this, and call `open` again after a pause."""
+
+
+class Settings(Record):
+    """What to ask of a camera, where None takes its default; or what it read back.
+
+    `name`, `full_scale_counts` and `pedestal_counts` are only read back. Counts are in the units of
+    the frame's pixels, whose significant `bits` may sit at the top of 16.
+    """
+
+    def __init__(
+        self,
+        exposure_us: "float | None" = None,
+        gain_db: "float | None" = None,
+        rate_hz: "float | None" = None,
+        width_px: "int | None" = None,
+        height_px: "int | None" = None,
+        bits: "int | None" = None,
+        full_scale_counts: int = 0,
+        pedestal_counts: float = 0.0,
+        name: str = "",
+    ) -> None:
+        self.exposure_us = exposure_us
+        self.gain_db = gain_db
+        self.rate_hz = rate_hz
+        self.width_px = width_px
+        self.height_px = height_px
+        self.bits = bits
+        self.full_scale_counts = full_scale_counts
+        self.pedestal_counts = pedestal_counts
+        self.name = name
+
+
+def check_settings(wanted: Settings) -> None:
+    for name, low, high in _RANGES:
+        value = getattr(wanted, name)
+        if value is not None and not low <= value <= high:
+            raise AirtruthError(f"camera: {name} is {value}: give {low} to {high}")
+    if (wanted.width_px is None) != (wanted.height_px is None):
+        raise AirtruthError("camera: give both width_px and height_px, or neither")
+    if (wanted.exposure_us or 0) * (wanted.rate_hz or DEFAULT_RATE_HZ) > 1e6:
+        raise AirtruthError(
+            f"camera: an exposure of {wanted.exposure_us} us is longer than a frame at "
+            f"{wanted.rate_hz or DEFAULT_RATE_HZ} Hz: shorten it, or lower the rate"
+        )
+
+
+class Frame:
+    """`pixels` is a 2-D array in the camera's own memory, or None if there are `spots` instead."""
+
+    __slots__ = ("number", "pixels", "spots", "time_us")
+
+    def __init__(self, number: int, time_us: int, pixels: "Any", spots: "Any" = None) -> None:
+        self.number = number  # from 0; skips lost frames, and keeps rising after a reopen
+        self.time_us = time_us  # the middle of the exposure, on the camera's `clock`
+        self.pixels = pixels
+        self.spots = spots  # rows of (x_px, y_px)
+
+
+class FrameSource:
+    """A camera. A back end fills in `_start`, `_newest`, `_release` and `_stop`.
+
+    camera.open()
+    frame = camera.grab(timeout_us=20_000)
+    if frame is not None:
+        fix = tracker.process(frame.pixels)
+        camera.release()
+    """
+
+    def __init__(self, clock: "Clock", wanted: "Settings | None" = None) -> None:
+        self.clock = clock
+        self.wanted = wanted or Settings()
+        check_settings(self.wanted)
+        self.settings = Settings()  # as last read back
+        self.is_open = False
+        self.damaged = 0  # frames that came incomplete
+        self.stale = 0  # frames that came whole, but were overtaken or too old
+        self._period_us = 1e6 / DEFAULT_RATE_HZ
+        self._stall_us = self._stale_us = 0.0
+        self._delivered = False
+        self._silent_us = 0
+        self._returned_us = 0
+        self._last_number = -1
+        self._last_time_us = 0
+
+    def open(self) -> Settings:
+        """Starts the camera, afresh if it was running, and returns the settings in force."""
+        self.close()
+        try:
+            self.settings = self._start()
+        except BaseException:
+            self._stop()
+            raise
+        self._period_us = 1e6 / (self.settings.rate_hz or DEFAULT_RATE_HZ)
+        self._stall_us = max(STALL_US, STALL_PERIODS * self._period_us)
+        self._stale_us = max(STALE_US, STALE_PERIODS * self._period_us)
+        self._stale_us += (self.settings.exposure_us or 0) / 2
+        self._silent_us, self._returned_us = 0, self.clock.now_us()
+        self.is_open, self._delivered = True, False
+        return self.settings
+
+    def configure(self, wanted: Settings) -> Settings:
+        """Reopens with other settings. If they fail, the next `open` uses the earlier ones."""
+        check_settings(wanted)
+        earlier, self.wanted = self.wanted, wanted
+        try:
+            return self.open()
+        except AirtruthError:
+            self.wanted = earlier
+            raise
+
+    def grab(self, timeout_us: int) -> "Frame | None":
+        """The newest frame, or None if no fresh one came in time.
+
+        Its pixels are valid until the next `release`, `grab`, `open`, `configure` or `close`.
+        """
+        if not self.is_open:
+            raise CameraError("the camera is closed: open it first")
+        try:
+            self._release()
+            asked_us = self.clock.now_us()
+            frame = self._newest(timeout_us)
+            now_us = self.clock.now_us()
+            if frame is not None and now_us - frame.time_us > self._stale_us:
+                self.stale += 1
+                self._release()
+                frame = None
+            if frame is None:
+                # A long absence of the caller is not the camera's silence.
+                self._silent_us += now_us - asked_us + min(asked_us - self._returned_us, STALE_US)
+                self._returned_us = now_us
+                if self._silent_us > self._stall_us:
+                    raise CameraError(self._stall_message())
+                return None
+        except CameraError:
+            self.close()
+            raise
+        self._silent_us, self._returned_us = 0, now_us
+        self._delivered = True
+        self._last_number, self._last_time_us = frame.number, frame.time_us
+        return frame
+
+    def release(self) -> None:
+        """Gives the frame's memory back early. Safe to repeat."""
+        try:
+            self._release()
+        except CameraError:
+            self.close()
+            raise
+
+    def close(self) -> None:
+        """Safe to repeat, and never raises."""
+        if self.is_open:
+            self.is_open = False
+            self._stop()
+
+    def _number_at(self, time_us: int) -> int:
+        """Counts by time stamps, since cameras' own counters wrap, restart and hide losses."""
+        if self._last_number < 0:
+            return 0
+        return self._last_number + max(1, round((time_us - self._last_time_us) / self._period_us))
+
+    def _stall_message(self) -> str:
+        what = "stopped sending frames" if self._delivered else "opened, but sends no usable frame"
+        return f"{self.settings.name} {what}: check its cable and its power"
+
+    def _start(self) -> Settings:
+        raise NotImplementedError
+
+    def _newest(self, timeout_us: int) -> "Frame | None":
+        raise NotImplementedError
+
+    def _release(self) -> None:
+        pass
+
+    def _stop(self) -> None:
+        """Also called after a `_start` that failed half-way."""

@@ -1,0 +1,78 @@
+"""A simulated camera above a platform that spins and nods."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from airtruth_models.rig import RigModel
+
+from ..simulation import Imaging, Renderer, platform_motion
+from ..simulation.reference import reference_model
+from .base import CameraError, Frame, Settings
+from .paced import PacedSource
+
+if TYPE_CHECKING:
+    from .base import Clock
+
+# At this exposure and no gain, the spots are as the simulator's defaults describe them.
+NOMINAL_EXPOSURE_US = 11.0
+
+
+class _SeekingRenderer(Renderer):
+    def seek(self, number: int) -> None:
+        self._rng = np.random.default_rng([1, number])
+
+
+class SimCamera(PacedSource):
+    """Shows `truth`, by default the reference rig, whatever rig the tracker has been given."""
+
+    def __init__(
+        self, clock: "Clock", wanted: Settings | None = None, truth: RigModel | None = None
+    ) -> None:
+        super().__init__(clock, wanted)
+        self.truth = truth or reference_model()
+
+    def attitude(self, number: int) -> NDArray[np.float64]:
+        """The true quaternion of a frame."""
+        return platform_motion(number / self._rate_hz(), self.truth.max_tilt_deg)
+
+    def render(self, number: int) -> NDArray[Any]:
+        """A frame's pixels, the same every time for the same settings. The camera must have been
+        opened. The next call overwrites them."""
+        self._renderer.seek(number)
+        return self._renderer.platform(self.truth, self.attitude(number), out=self._pixels)
+
+    def _start(self) -> Settings:
+        wanted, camera = self.wanted, self.truth.camera
+        size = (camera.width_px, camera.height_px)
+        if wanted.width_px is not None and (wanted.width_px, wanted.height_px) != size:
+            raise CameraError(
+                f"the simulated camera is {size[0]} by {size[1]} pixels, not {wanted.width_px} by "
+                f"{wanted.height_px}: leave the size out, or simulate a rig of that size"
+            )
+        exposure_us, gain_db = wanted.exposure_us or NOMINAL_EXPOSURE_US, wanted.gain_db or 0.0
+        gain = 10 ** (gain_db / 20)
+        imaging = Imaging().with_bits(wanted.bits or 8)
+        imaging = replace(
+            imaging,
+            peak_counts=imaging.peak_counts * gain * exposure_us / NOMINAL_EXPOSURE_US,
+            electrons_per_count=imaging.electrons_per_count / gain,
+            read_noise_counts=imaging.read_noise_counts * gain,
+        )
+        self._renderer = _SeekingRenderer(camera, imaging)
+        self._pixels = np.empty(self._renderer.shape, self._renderer.dtype)
+        return Settings(
+            exposure_us,
+            gain_db,
+            self._rate_hz(),
+            *size,
+            imaging.bits,
+            full_scale_counts=2**imaging.bits - 1,
+            pedestal_counts=imaging.pedestal_counts,
+            name="simulated camera",
+        )
+
+    def _frame(self, number: int, time_us: int) -> Frame:
+        return Frame(number, time_us, self.render(number))
