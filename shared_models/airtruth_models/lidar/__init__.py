@@ -1,0 +1,1 @@
+"""A multi-layer LiDAR on a tilt unit on a rover."""
