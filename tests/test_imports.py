@@ -24,7 +24,7 @@ ALLOWED = {
     },
 }
 SENSORS = {"attitude", "lidar", "lighthouse"}
-PEERS = {"cflib", "cv2", "sep"}
+PEERS = {"cflib", "cv2", "plyfile", "sep"}
 
 
 def imports(package):
@@ -53,9 +53,10 @@ def test_only_the_top_level_imports_a_sensor_from_outside_it():
         for file, name in imports("airtruth")
         if name[0] == "airtruth" and SENSORS & set(name[1:2]) and file.parts[0] != name[1]
     ]
-    assert {file.name for file, _ in crossings} <= {"__init__.py", "cli.py"}
-    assert [file for file, _ in crossings if len(file.parts) > 1] == []
+    assert {file.parts[0] for file, _ in crossings} <= {"__init__.py", "cli.py", "commands"}
 
 
 def test_the_host_needs_none_of_the_peers():
-    assert [(file, name) for file, name in imports("airtruth") if name[0] in PEERS] == []
+    used = {(file.as_posix(), name[0]) for file, name in imports("airtruth") if name[0] in PEERS}
+    # The study shows OpenCV's solvers beside ours, if it is installed.
+    assert used <= {("attitude/montecarlo/peers.py", "cv2")}

@@ -1,12 +1,14 @@
 """The attitude kernel: one call a frame, from pixels to quaternion."""
 
 import math
+import struct
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from airtruth_models.errors import AirtruthError
+from airtruth_models.protocol.telemetry import encode_fix, encode_no_fix
 from airtruth_models.rig import RigModel
 from airtruth_models.rotation import ARCSEC_PER_RAD
 
@@ -17,6 +19,8 @@ from .status import STATUS_WORDS
 
 _FIX = ffi.typeof("at_fix *")
 _DOUBLES = ffi.typeof("double[]")
+# The layout of at_fix: quaternion, covariance, rms_px; led_mask; status, leds, spots, searched.
+_unpack_fix = struct.Struct("=11dQ4i").unpack_from
 _new = ffi.new
 _track_frame = lib.at_track_frame
 
@@ -127,11 +131,7 @@ class KernelTracker:
         raw = _new(_FIX)
         _alive = bind_frame(self._frame, frame)
         if _track_frame(self._tracker, self._frame, raw) < 0:
-            raise AirtruthError(
-                f"the frame is {self._frame.width_px} by {self._frame.height_px} pixels, but the "
-                f"rig's camera is {self._camera.width_px} by {self._camera.height_px}; use the rig "
-                "of this camera mode, or crop padded rows with frame[:, :width]"
-            )
+            raise self._wrong_size("or crop padded rows with frame[:, :width]")
         return Fix(raw)
 
     def process_spots(self, spots_px: ArrayLike) -> Fix:
@@ -147,10 +147,51 @@ class KernelTracker:
         """Forget the previous attitude."""
         lib.at_tracker_reset(self._tracker)
 
+    def _wrong_size(self, other_remedy: str) -> AirtruthError:
+        return AirtruthError(
+            f"the frame is {self._frame.width_px} by {self._frame.height_px} pixels, but the "
+            f"rig's camera is {self._camera.width_px} by {self._camera.height_px}; use the rig "
+            f"of this camera mode, {other_remedy}"
+        )
+
+
+class WireTracker(KernelTracker):
+    """Gives each fix as the protocol sends it, without making a `Fix` on the way."""
+
+    def __init__(self, model: RigModel) -> None:
+        super().__init__(model)
+        self._fix = _new(_FIX)
+        self._fix_bytes = ffi.buffer(self._fix)
+
+    def from_pixels(self, frame: NDArray[Any]) -> bytes:
+        _alive = bind_frame(self._frame, frame)
+        if _track_frame(self._tracker, self._frame, self._fix) < 0:
+            raise self._wrong_size("or start the device with that --size")
+        return _encoded(self._fix_bytes)
+
+    def from_spots(self, spots_px: ArrayLike) -> bytes:
+        fix = self.process_spots(spots_px)
+        return _encoded(ffi.buffer(fix._raw))
+
+
+def _encoded(fix_bytes: Any) -> bytes:
+    values = _unpack_fix(fix_bytes)
+    return encode_no_fix(values[12]) if values[12] else encode_fix(values, values[11], values[15])
+
 
 def labelled_spots(tracker: KernelTracker) -> list[tuple[float, float, int]]:
     """The latest frame's spots as (x_px, y_px, LED index or -1); if it was followed in windows,
     only those in the windows."""
+    return [(spot[0], spot[1], spot[6]) for spot in measured_spots(tracker)]
+
+
+def measured_spots(
+    tracker: KernelTracker,
+) -> list[tuple[float, float, float, float, float, int, int]]:
+    """The same, with the detector's measures between the place and the LED."""
     count, leds = ffi.new("int32_t *"), ffi.new("int8_t **")
     spots = lib.at_tracker_spots(tracker._tracker, count, leds)
-    return [(spots[i].x_px, spots[i].y_px, leds[0][i]) for i in range(count[0])]
+    return [
+        (s.x_px, s.y_px, s.flux_counts, s.peak_counts, s.sigma_px, s.saturated, leds[0][i])
+        for i, s in enumerate(spots[0 : count[0]])
+    ]

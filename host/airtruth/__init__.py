@@ -12,11 +12,13 @@ from typing import TYPE_CHECKING
 
 from airtruth_models.errors import AirtruthError
 
-__all__ = ["AirtruthError", "Fix", "Rig", "Tracker", "load_rig"]
+__all__ = ["AirtruthError", "Client", "Fix", "Reading", "Rig", "Tracker", "load_rig"]
 
 # Loaded on first use, so that a command pays only for what it runs.
 _HOMES = {
+    "Client": ".link.client",
     "Fix": ".attitude.tracker",
+    "Reading": ".link.client",
     "Rig": ".attitude.rig",
     "Tracker": ".attitude.tracker",
     "load_rig": ".attitude.rig_file",
@@ -26,6 +28,7 @@ if TYPE_CHECKING:
     from .attitude.rig import Rig
     from .attitude.rig_file import load_rig
     from .attitude.tracker import Fix, Tracker
+    from .link.client import Client, Reading
 else:
 
     def __getattr__(name: str) -> object:

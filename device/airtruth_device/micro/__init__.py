@@ -1,0 +1,1 @@
+"""The device under MicroPython, which cannot load the kernel: it takes spots, not pixels."""

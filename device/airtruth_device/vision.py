@@ -1,0 +1,81 @@
+"""The core's eyes under CPython: the C kernel and NumPy."""
+
+import struct
+import zlib
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from airtruth_kernels.detector import Detector
+from airtruth_kernels.tracker import WireTracker, measured_spots
+from airtruth_models.errors import AirtruthError
+from airtruth_models.protocol.messages import IMAGE_LAYOUT
+from airtruth_models.protocol.telemetry import STATUS_CODES, given_spots
+from airtruth_models.rig import DetectorSettings, RigModel
+
+from .cameras.base import Frame
+
+if TYPE_CHECKING:
+    from airtruth_models.protocol.telemetry import Spot
+
+MAX_IMAGE_SIDE_PX = 4096
+
+
+class _Tracker:
+    def __init__(self, rig: RigModel) -> None:
+        self._kernel = WireTracker(rig)
+
+    def measure(self, frame: Frame) -> bytes:
+        if frame.pixels is None:
+            return self._kernel.from_spots(frame.spots)
+        return self._kernel.from_pixels(frame.pixels)
+
+    def skip(self) -> None:
+        self._kernel.from_spots(())
+
+    def labelled(self) -> Sequence["Spot"]:
+        return measured_spots(self._kernel)
+
+
+class KernelVision:
+    name = "kernel"
+
+    def __init__(self) -> None:
+        self._settings = DetectorSettings()
+        self._detector = Detector(self._settings)
+
+    def tracker(self, rig: RigModel) -> _Tracker:
+        return _Tracker(rig)
+
+    def detect(self, frame: Frame, settings: DetectorSettings) -> tuple[int, Sequence["Spot"]]:
+        if frame.pixels is None:
+            return given_spots(frame.spots)
+        if settings != self._settings:
+            self._detector, self._settings = Detector(settings), settings
+        found = self._detector.detect(frame.pixels)
+        spots: list[Any] = found.spots.tolist()
+        return STATUS_CODES[found.status], [spot + (-1,) for spot in spots]
+
+    def reduce(self, frame: Frame, region_px: Sequence[int], side_px: int) -> bytes:
+        """Keeps the brightest pixel of each block, since averaging would hide small spots."""
+        if frame.pixels is None:
+            raise AirtruthError("the device replays spots, so it has no image to send")
+        left, top, width, height = region_px
+        pixels = frame.pixels[top : top + height if height else None]
+        pixels = pixels[:, left : left + width if width else None]
+        if not pixels.size:
+            rows, columns = frame.pixels.shape
+            raise AirtruthError(f"the region lies outside the frame of {columns} by {rows} pixels")
+        step = -(-max(pixels.shape) // min(max(side_px, 1), MAX_IMAGE_SIDE_PX))
+        for _ in range(2):
+            brightest = pixels[::step].copy()
+            for offset in range(1, step):
+                rows = pixels[offset::step]
+                np.maximum(brightest[: len(rows)], rows, out=brightest[: len(rows)])
+            pixels = brightest.T
+        peak = int(pixels.max())
+        scaled = pixels if peak <= 255 else pixels.astype(np.uint32) * 255 // peak
+        packed = zlib.compress(scaled.astype(np.uint8).tobytes(), 3)
+        rows, columns = pixels.shape
+        return struct.pack(IMAGE_LAYOUT, left, top, step, columns, rows, peak, len(packed)) + packed

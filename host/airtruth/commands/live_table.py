@@ -1,0 +1,53 @@
+"""A table that is whole after every row, so that a killed program leaves it valid."""
+
+import os
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+
+from airtruth.files.output import check_output, is_standard_output
+from airtruth_models.errors import AirtruthError
+
+
+def check_table(path: str | None) -> None:
+    if path is not None and not is_standard_output(path):
+        check_output(path)
+
+
+@contextmanager
+def live_table(path: str | None, header: str) -> Iterator[Callable[[str], None]]:
+    """Yields a function that appends rows. An old file is replaced only once there is a row."""
+    with ExitStack() as stack:
+        file, size = None, 0
+
+        def append(rows: str) -> None:
+            nonlocal file, size
+            data = (rows if size else header + rows).encode()
+            if path is None or to_standard_output:
+                sys.stdout.buffer.write(data)
+                sys.stdout.buffer.flush()
+            else:
+                if file is None:
+                    file = stack.enter_context(open(path, "wb", buffering=0))
+                    stack.callback(_sync, file.fileno())
+                try:
+                    left = data
+                    while left:
+                        left = left[file.write(left) :]
+                except BrokenPipeError:
+                    raise
+                except OSError as error:
+                    with suppress(OSError):
+                        file.truncate(size)
+                    raise AirtruthError(
+                        f"{path}: {error.strerror}. The rows so far are kept; free some space."
+                    ) from error
+            size += len(data)
+
+        to_standard_output = is_standard_output(path)
+        yield append
+
+
+def _sync(descriptor: int) -> None:
+    with suppress(OSError):  # a pipe cannot be synchronised
+        os.fsync(descriptor)

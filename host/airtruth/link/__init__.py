@@ -1,0 +1,5 @@
+"""The host's end of the serial protocol."""
+
+from .link import Link
+
+__all__ = ["Link"]

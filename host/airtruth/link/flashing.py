@@ -1,0 +1,64 @@
+"""Replaces one section of a device's parameters, or goes back to the previous set."""
+
+import struct
+
+from airtruth_models.parameters import SOURCE, checksum, decode_set, encode_set
+from airtruth_models.protocol import messages
+from airtruth_models.protocol.fields import sized
+
+from .connection import CHUNK_BYTES, Connection, Stale, Unreachable, random_name
+
+_ATTEMPTS = 3
+
+
+def flash(connection: Connection, kind: str, data: bytes, source: str = "") -> bool:
+    """False if the device held these parameters already, so that the previous set is kept."""
+    for _ in range(_ATTEMPTS - 1):
+        try:
+            return _flash_once(connection, kind, data, source)
+        except Stale:
+            continue
+    return _flash_once(connection, kind, data, source)
+
+
+def rollback(connection: Connection) -> None:
+    """Swaps the active and the previous set."""
+    reply = connection.request(
+        messages.READ, struct.pack(messages.READ_LAYOUT, messages.ACTIVE, 0, 0)
+    )
+    _, generation = reply.take(messages.CONTENT_LAYOUT)
+    connection.request(
+        messages.ROLLBACK, struct.pack(messages.ROLLBACK_LAYOUT, generation, random_name())
+    )
+
+
+def _flash_once(connection: Connection, kind: str, data: bytes, source: str) -> bool:
+    active, generation = connection.read(messages.ACTIVE)
+    sections = decode_set(active)
+    if sections.get(kind) == data:
+        return False
+    sections = {name: kept for name, kept in sections.items() if name.split(".")[0] != kind}
+    sections[kind] = data
+    if source:
+        sections[kind + SOURCE] = source[-80:].encode(errors="replace")
+    new = encode_set(sections)
+
+    pieces = (
+        struct.pack(messages.STAGE_LAYOUT, len(new), at) + sized(new[at : at + CHUNK_BYTES])
+        for at in range(0, len(new), CHUNK_BYTES)
+    )
+    for _ in connection.requests(messages.STAGE, pieces):
+        pass
+    if connection.read(messages.STAGED)[0] != new:
+        raise Stale(
+            f"{connection.port.name}: the parameters read back differently, so the device keeps "
+            "its old ones. Check its power supply, and flash again."
+        )
+    commit = struct.pack(messages.COMMIT_LAYOUT, generation, random_name(), checksum(new))
+    try:
+        connection.request(messages.COMMIT, commit)
+    except Unreachable as error:
+        raise Unreachable(
+            f"{error} The device holds either the old or the new parameters: flash again."
+        ) from error
+    return True

@@ -1,0 +1,199 @@
+"""Everything that the host can ask of a device."""
+
+import struct
+import time
+import zlib
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from airtruth.files.console import warn
+from airtruth_device.ports import DEFAULT_BAUD, open_port
+from airtruth_models.errors import AirtruthError
+from airtruth_models.parameters import (
+    RIG,
+    decode_set,
+    encode_detector,
+    encode_rig,
+    sensor_wire,
+)
+from airtruth_models.protocol import messages
+from airtruth_models.protocol.fields import Fields, sized
+from airtruth_models.protocol.telemetry import decode_spot_list
+from airtruth_models.rig import DetectorSettings, RigModel
+
+from . import flashing
+from .connection import CHUNK_BYTES, DEFAULT_TIMEOUT_S, Connection, Stale, random_name
+from .readings import Readings
+from .samples import Samples
+from .spots import Spots
+from .subscription import Notify, Subscription
+
+DEFAULT_WAIT_S = 20.0
+_CLOCK_PINGS = 16
+
+
+class Snapshot(NamedTuple):
+    """Each pixel is the brightest of `step` by `step` of the camera's, scaled to 8 bits."""
+
+    pixels: NDArray[np.uint8]
+    left_px: int
+    top_px: int
+    step: int
+    peak_counts: int
+    status: str
+    spots: list[tuple[Any, ...]]
+
+
+class Link:
+    """A conversation with one device, for one thread and one iterator at a time.
+
+        with Link("/dev/ttyUSB0") as link:
+            link.flash_rig(rig.model())
+            for reading in link.readings():
+                ...
+
+    A command fails after `timeout_s` without an answer, and an iterator after `wait_s` without
+    data. `notify` is told of the device's warnings, of silence and of restarts.
+    """
+
+    def __init__(
+        self,
+        port: str,
+        baud: int = DEFAULT_BAUD,
+        timeout_s: float = DEFAULT_TIMEOUT_S,
+        notify: Notify = warn,
+    ) -> None:
+        self.connection = Connection(open_port(port, baud), baud, timeout_s)
+        self._notify = notify
+        self._subscription: Subscription | None = None
+        try:
+            self.connection.request(messages.PING)
+        except BaseException:
+            self.close()
+            raise
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        if self._subscription:
+            self._subscription.close()
+            self._subscription = None
+        self.connection.port.close()
+
+    def status(self, listen_s: float = 0.0) -> dict[str, Any]:
+        """The device's health record, and under "host" what this end has measured."""
+        connection = self.connection
+        end_s = time.monotonic() + listen_s
+        while time.monotonic() < end_s:
+            connection.request(messages.PING)
+            connection.receive()
+        for _ in range(_CLOCK_PINGS):
+            connection.request(messages.PING)
+        record = connection.status()
+        record["host"] = {
+            "clock_offset_s": connection.clock.unix_offset_s(),
+            "clock_uncertainty_s": connection.clock.uncertainty_s,
+            "clock_drift_ppm": connection.clock.drift_ppm,
+            "damaged_packets": connection.decoder.damaged,
+            "retries": connection.retries,
+        }
+        return record
+
+    def parameters(self, kind: str) -> bytes | None:
+        """The active section of that name: "rig", "lighthouse" or "lidar"."""
+        return decode_set(self.connection.read(messages.ACTIVE)[0]).get(kind)
+
+    def flash(self, kind: str, data: bytes, source: str = "") -> bool:
+        """Replaces one section and keeps the others. False if the device held it already."""
+        return flashing.flash(self.connection, kind, data, source)
+
+    def flash_rig(self, model: RigModel, source: str = "") -> bool:
+        """`source` names the rig's file, for `airtruth status`."""
+        return self.flash(RIG, encode_rig(model), source)
+
+    def rollback(self) -> None:
+        flashing.rollback(self.connection)
+
+    def evaluate(self, kind: str, rows: ArrayLike) -> NDArray[np.float64]:
+        """A sensor's model with the flashed parameters: (n, INPUTS) to (n, OUTPUTS)."""
+        wire = sensor_wire(kind)
+        table = np.ascontiguousarray(rows, "<f8")
+        if table.size and table.shape[1:] != (wire.INPUTS,):
+            raise AirtruthError(f"the rows have shape {table.shape}; give (n, {wire.INPUTS}).")
+        count = max(2 * CHUNK_BYTES // (8 * max(wire.INPUTS, wire.OUTPUTS)), 1)
+        starts = range(0, len(table), count)
+        payloads = (
+            sized(kind.encode()) + struct.pack(messages.TABLE_LAYOUT, *part.shape) + part.tobytes()
+            for part in (table[start : start + count] for start in starts)
+        )
+        results = np.empty((len(table), wire.OUTPUTS))
+        replies = self.connection.requests(messages.EVALUATE, payloads)
+        for start, reply in zip(starts, replies, strict=True):
+            part, shape = results[start : start + count], reply.take(messages.TABLE_LAYOUT)
+            if shape[0] != len(part) or shape[1] < wire.OUTPUTS:
+                raise AirtruthError(f"the device's {kind} model is of another release. Update it.")
+            values = np.frombuffer(reply.raw(8 * shape[0] * shape[1]), "<f8")
+            part[:] = values.reshape(shape)[:, : wire.OUTPUTS]
+        return results
+
+    def readings(self, wait_s: float | None = DEFAULT_WAIT_S, spots_every: int = 0) -> Readings:
+        """Attitudes and, on every `spots_every`th frame that the link has room for, their spots."""
+        types = [messages.ATTITUDE] + [messages.LABELLED_SPOTS] * (spots_every > 0)
+        subscription = self._subscribe(types, wait_s, spots_every=max(spots_every, 1))
+        status, name = subscription.status, self.connection.port.name
+        if "camera" not in status:
+            raise AirtruthError(f"{name}: the device has no camera. Start it with --camera.")
+        if not spots_every and RIG not in (status["parameters"]["active"] or {}).get(
+            "sections", ()
+        ):
+            raise AirtruthError(
+                f"{name}: the device has no rig. Give it one with `airtruth flash RIG` or "
+                "`airtruth calibrate RIG --port`."
+            )
+        return Readings(subscription)
+
+    def spots(
+        self,
+        every: int = 1,
+        detector: DetectorSettings | None = None,
+        wait_s: float | None = DEFAULT_WAIT_S,
+    ) -> Spots:
+        """All the spots of whole frames. `detector` defaults to the flashed rig's, if any."""
+        settings = encode_detector(detector) if detector else b""
+        return Spots(
+            self._subscribe([messages.SPOTS], wait_s, spots_every=every, detector=settings)
+        )
+
+    def samples(self, kind: str, wait_s: float | None = DEFAULT_WAIT_S) -> Samples:
+        layout = sensor_wire(kind).SAMPLE_FORMAT
+        return Samples(self._subscribe([messages.SAMPLES], wait_s, sensor=kind), layout)
+
+    def snapshot(self, side_px: int, region_px: tuple[int, int, int, int] = (0,) * 4) -> Snapshot:
+        """The next frame, or its (left, top, width, height), reduced to `side_px` at most."""
+        wanted = random_name()
+        request = struct.pack(messages.SNAPSHOT_LAYOUT, wanted, *region_px, side_px)
+        self.connection.request(messages.SNAPSHOT, request)
+        data, edition = self.connection.read(messages.IMAGE)
+        if edition != wanted:
+            raise Stale(f"{self.connection.port.name}: the device lost the snapshot. Try again.")
+        fields = Fields(data, "the snapshot")
+        left, top, step, width, height, peak, size = fields.take(messages.IMAGE_LAYOUT)
+        packed = fields.raw(size)
+        try:
+            raw = zlib.decompressobj().decompress(packed, width * height + 1)
+            pixels = np.frombuffer(raw, np.uint8).reshape(height, width)
+        except (zlib.error, ValueError) as error:
+            raise AirtruthError("the device's snapshot cannot be unpacked. Try again.") from error
+        return Snapshot(pixels, left, top, step, peak, *decode_spot_list(fields))
+
+    def _subscribe(self, types: list[int], wait_s: float | None, **options: Any) -> Subscription:
+        if self._subscription:
+            self._subscription.is_open = False
+        self._subscription = Subscription(self.connection, types, self._notify, wait_s, **options)
+        return self._subscription

@@ -1,0 +1,1 @@
+"""The serial protocol. docs/protocol.md gives it to the byte."""
