@@ -58,4 +58,10 @@ def make_camera(
         from .stack import load_stack
 
         return ReplayCamera(load_stack(detail), clock, wanted)
-    raise AirtruthError(f"--camera {kind} is not available in this build")
+    if kind == "aravis":
+        from .aravis import AravisCamera
+
+        return AravisCamera(clock, wanted, detail)
+    from .picamera import PiCamera
+
+    return PiCamera(clock, wanted, int(detail or 0))

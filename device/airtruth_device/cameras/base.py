@@ -15,10 +15,15 @@ if TYPE_CHECKING:
 
 
 DEFAULT_RATE_HZ = 55.0
+DEFAULT_EXPOSURE_US = 11.0
 # A camera has stalled when it is silent for the longer of these.
 STALL_US, STALL_PERIODS = 2_000_000, 5
 # A frame is stale when it has waited for the longer of these since its exposure ended.
 STALE_US, STALE_PERIODS = 50_000, 3
+# More stale frames in a row than any camera can queue are not just a backlog.
+STALE_BACKLOG = 16
+# A time stamp this far ahead of the clock is wrong.
+FUTURE_US = 5_000
 
 _RANGES = (
     ("exposure_us", 1, 1_000_000),
@@ -93,12 +98,15 @@ class Frame:
 class FrameSource:
     """A camera. A back end fills in `_start`, `_newest`, `_release` and `_stop`.
 
-    camera.open()
-    frame = camera.grab(timeout_us=20_000)
-    if frame is not None:
-        fix = tracker.process(frame.pixels)
-        camera.release()
+    Use:
+        camera.open()
+        frame = camera.grab(timeout_us=20_000)
+        if frame is not None:
+            fix = tracker.process(frame.pixels)
+            camera.release()
     """
+
+    _silence_remedy = "check its cable and its power"
 
     def __init__(self, clock: "Clock", wanted: "Settings | None" = None) -> None:
         self.clock = clock
@@ -107,10 +115,11 @@ class FrameSource:
         self.settings = Settings()  # as last read back
         self.is_open = False
         self.damaged = 0  # frames that came incomplete
-        self.stale = 0  # frames that came whole, but were overtaken or too old
+        self.stale = 0  # frames that came whole, but were overtaken, too old or wrongly stamped
         self._period_us = 1e6 / DEFAULT_RATE_HZ
         self._stall_us = self._stale_us = 0.0
         self._delivered = False
+        self._faults_before = (0, 0)  # damaged and stale, when the last good frame came
         self._silent_us = 0
         self._returned_us = 0
         self._last_number = -1
@@ -130,6 +139,7 @@ class FrameSource:
         self._stale_us += (self.settings.exposure_us or 0) / 2
         self._silent_us, self._returned_us = 0, self.clock.now_us()
         self.is_open, self._delivered = True, False
+        self._faults_before = (self.damaged, self.stale)
         return self.settings
 
     def configure(self, wanted: Settings) -> Settings:
@@ -154,7 +164,7 @@ class FrameSource:
             asked_us = self.clock.now_us()
             frame = self._newest(timeout_us)
             now_us = self.clock.now_us()
-            if frame is not None and now_us - frame.time_us > self._stale_us:
+            if frame is not None and not -FUTURE_US <= now_us - frame.time_us <= self._stale_us:
                 self.stale += 1
                 self._release()
                 frame = None
@@ -169,7 +179,7 @@ class FrameSource:
             self.close()
             raise
         self._silent_us, self._returned_us = 0, now_us
-        self._delivered = True
+        self._delivered, self._faults_before = True, (self.damaged, self.stale)
         self._last_number, self._last_time_us = frame.number, frame.time_us
         return frame
 
@@ -194,8 +204,15 @@ class FrameSource:
         return self._last_number + max(1, round((time_us - self._last_time_us) / self._period_us))
 
     def _stall_message(self) -> str:
-        what = "stopped sending frames" if self._delivered else "opened, but sends no usable frame"
-        return f"{self.settings.name} {what}: check its cable and its power"
+        if self.damaged > self._faults_before[0]:
+            what = "sends only damaged frames: check its cable, and lower the rate"
+        elif self.stale > self._faults_before[1] + STALE_BACKLOG:
+            what = "sends only frames that are late or wrongly stamped: lower the rate or the load"
+        elif self._delivered:
+            what = "stopped sending frames: check its cable and its power"
+        else:
+            what = "opened, but sends no frames: " + self._silence_remedy
+        return self.settings.name + " " + what
 
     def _start(self) -> Settings:
         raise NotImplementedError
@@ -208,3 +225,7 @@ class FrameSource:
 
     def _stop(self) -> None:
         """Also called after a `_start` that failed half-way."""
+
+
+def clamp(value: float, low: float, high: float) -> float:
+    return min(max(value, low), high)

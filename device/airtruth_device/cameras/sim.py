@@ -10,14 +10,11 @@ from airtruth_models.rig import RigModel
 
 from ..simulation import Imaging, Renderer, platform_motion
 from ..simulation.reference import reference_model
-from .base import CameraError, Frame, Settings
+from .base import DEFAULT_EXPOSURE_US, CameraError, Frame, Settings
 from .paced import PacedSource
 
 if TYPE_CHECKING:
     from .base import Clock
-
-# At this exposure and no gain, the spots are as the simulator's defaults describe them.
-NOMINAL_EXPOSURE_US = 11.0
 
 
 class _SeekingRenderer(Renderer):
@@ -52,12 +49,13 @@ class SimCamera(PacedSource):
                 f"the simulated camera is {size[0]} by {size[1]} pixels, not {wanted.width_px} by "
                 f"{wanted.height_px}: leave the size out, or simulate a rig of that size"
             )
-        exposure_us, gain_db = wanted.exposure_us or NOMINAL_EXPOSURE_US, wanted.gain_db or 0.0
+        exposure_us, gain_db = wanted.exposure_us or DEFAULT_EXPOSURE_US, wanted.gain_db or 0.0
         gain = 10 ** (gain_db / 20)
+        # The simulator's default spots are those of the default exposure, with no gain.
         imaging = Imaging().with_bits(wanted.bits or 8)
         imaging = replace(
             imaging,
-            peak_counts=imaging.peak_counts * gain * exposure_us / NOMINAL_EXPOSURE_US,
+            peak_counts=imaging.peak_counts * gain * exposure_us / DEFAULT_EXPOSURE_US,
             electrons_per_count=imaging.electrons_per_count / gain,
             read_noise_counts=imaging.read_noise_counts * gain,
         )
