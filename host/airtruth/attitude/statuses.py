@@ -23,6 +23,10 @@ ADVICE = {
     "displaced": "the spots fit far better with the pivot elsewhere: the camera has moved, or the "
     "rig is not calibrated. Calibrate it again.",
     UNREADABLE: "the image is corrupt or of the wrong size. Copy or record it again.",
+    "lost": "the frame never reached this computer. `airtruth status` shows the device's load.",
+    "offline": "the device was restarting. Check its power supply.",
+    "unconfigured": "the device has no rig. Flash one.",
+    "mismatched": "the rig is for another frame size than the camera's. Flash this camera's rig.",
 }
 
 
