@@ -1,0 +1,1 @@
+"""Installs the device side on a Raspberry Pi over ssh. `invoke deploy` is its command."""
