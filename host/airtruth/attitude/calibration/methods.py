@@ -13,10 +13,10 @@ from numpy.typing import ArrayLike
 
 from airtruth.least_squares import Array, covariance, determined, robust_sigma
 from airtruth.rotations import to_rotation
-from airtruth_models.errors import AirtruthError
 
 from ..rig import Calibration, Rig, Sigmas, vector
 from .batch import Batch, State
+from .errors import PoorDataError
 from .parameters import (
     BODY_ORIGIN,
     CENTER,
@@ -54,6 +54,7 @@ class Fit:
     residuals_px: Array
     noise_px: float  # on one axis
     free: Array
+    prior: Array | None  # sigmas
     covariance: Array
     coplanar: bool
     led_sigma_m: float  # the LEDs' placement error on one axis; 0 if they were not refined
@@ -121,27 +122,27 @@ def solve(
     parameters, spots_px = Parameters(start), as_complex(np.asarray(labelled_px, float))
     state = State(np.zeros(parameters.count), to_rotation(first_wxyz).as_matrix())
     if method == "paper":
-        return fit_paper(parameters, spots_px, state.attitudes, coplanar)
+        return fit_paper(parameters, spots_px, state, coplanar)
     state = fit_roughly(parameters, spots_px, state, 8)
     return fit_refined(parameters, spots_px, state, coplanar)
 
 
 def fit_paper(
-    parameters: Parameters, spots_px: Array, attitudes: Array, coplanar: bool | None = None
+    parameters: Parameters, spots_px: Array, state: State, coplanar: bool | None = None
 ) -> Fit:
     """Sections 2.5 and 3.3 of Ornati et al.: plain least squares, with no prior and no weights."""
     coplanar = parameters.coplanar if coplanar is None else coplanar
     used = _in_usable_frames(~np.isnan(spots_px))
     batch = Batch(parameters, np.where(used, spots_px, np.nan))
-    state = State(np.zeros(parameters.count), attitudes)
     # Only what is singular is held, such as the turn of a board with one LED.
     limit = 1e3 * parameters.spread(1.0)
     limit[LENS] = np.inf
     free = parameters.free(leds=False, coplanar=coplanar)
     free = determined(batch.linearise(state).reduced()[0], limit, free)
+    state = State(state.x * free, state.attitudes)
     best = batch.solve(state, free, 100, 1e-10)
     # Eq. 24, and Eq. 22 with Eq. 23 put in.
-    variance_px2 = best.cost / max(_redundancy(used, int(free.sum())) - 1, 1)
+    variance_px2 = best.cost / max(redundancy(used, int(free.sum())) - 1, 1)
     return Fit(
         "paper",
         parameters,
@@ -151,6 +152,7 @@ def fit_paper(
         Batch(parameters, spots_px).residuals_px(best.state),
         math.sqrt(variance_px2),
         free,
+        None,
         variance_px2 * covariance(best.equations.reduced()[0], free),
         coplanar,
         0.0,
@@ -170,7 +172,7 @@ def fit_roughly(
     free = parameters.free(leds=True, coplanar=False)
     before_px = math.inf
     for _ in range(rounds):
-        noise_px = _robust_noise_px(Batch(parameters, spots_px).residuals_px(state))
+        noise_px = robust_noise_px(Batch(parameters, spots_px).residuals_px(state))
         if noise_px > 0.9 * before_px:
             break
         state = Batch(parameters, spots_px, noise_px, prior, 2.5).solve(state, free, 2, 1e-3).state
@@ -186,8 +188,10 @@ def fit_refined(
     residuals_px = everything.residuals_px(state)
     used, before = np.zeros(spots_px.shape, bool), None
     for _ in range(6):
-        noise_px = _robust_noise_px(residuals_px)
-        inliers = _in_usable_frames(np.abs(residuals_px) < OUTLIER_SIGMAS * noise_px)
+        noise_px = robust_noise_px(residuals_px)
+        inliers = np.abs(residuals_px) < OUTLIER_SIGMAS * noise_px
+        # An LED is free to go to a ghost or two.
+        inliers = _in_usable_frames(inliers & (inliers.sum(axis=0) >= min(3, len(inliers))))
         if before and noise_px > 0.97 * before and np.sum(inliers != used) <= 1e-3 * used.sum():
             break
         used, before = inliers, noise_px
@@ -197,8 +201,8 @@ def fit_refined(
         best = replace(batch, prior_sigma=model.prior).solve(state, model.free)
         state, residuals_px = best.state, everything.residuals_px(best.state)
 
-    redundancy = _redundancy(used, PIVOT.stop + parameters.leds.size - 4)
-    noise_px = math.sqrt(np.sum(np.abs(residuals_px[used]) ** 2) / max(redundancy, 1))
+    spare = redundancy(used, PIVOT.stop + parameters.leds.size - 4)
+    noise_px = math.sqrt(np.sum(np.abs(residuals_px[used]) ** 2) / max(spare, 1))
     data = best.equations.reduced()[0] - np.diag(model.prior**-2.0)
     data *= (batch.noise_px / max(noise_px, LEAST_NOISE_PX)) ** 2
     # Starting from refined LEDs does not make B and the scale better known than they were.
@@ -216,6 +220,7 @@ def fit_refined(
         residuals_px,
         noise_px,
         model.free,
+        model.prior,
         covariance(information, model.free, held_sigma),
         model.coplanar,
         led_sigma_m,
@@ -286,17 +291,19 @@ def _prior(parameters: Parameters, led_sigma_m: float) -> Array:
 def _in_usable_frames(seen: Array) -> Array:
     used: Array = seen & (seen.sum(axis=1, keepdims=True) >= MIN_SPOTS_A_FRAME)
     if not used.any():
-        raise AirtruthError(f"no frame has {MIN_SPOTS_A_FRAME} LEDs that fit. Check the layout.")
+        raise PoorDataError(
+            f"wrong layout: no frame has {MIN_SPOTS_A_FRAME} LEDs that fit. Check leds_m."
+        )
     return used
 
 
-def _redundancy(used: Array, shared: int) -> int:
+def redundancy(used: Array, shared: int) -> int:
     return int(2 * used.sum() - 3 * used.any(axis=1).sum() - shared)
 
 
-def _robust_noise_px(residuals_px: Array) -> float:
+def robust_noise_px(residuals_px: Array) -> float:
     seen = ~np.isnan(residuals_px)
     # A fit leaves its residuals smaller than the noise, by the share of freedom that it used.
-    share = _redundancy(seen, 6 + 3 * seen.shape[1]) / (2 * seen.sum())
+    share = redundancy(seen, 6 + 3 * seen.shape[1]) / (2 * seen.sum())
     sigma_px = robust_sigma(np.abs(residuals_px[seen]) ** 2, 2) / math.sqrt(max(share, 0.2))
     return max(sigma_px, LEAST_NOISE_PX)
