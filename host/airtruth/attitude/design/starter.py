@@ -1,0 +1,103 @@
+"""A rig to start from, and its file with every key explained."""
+
+import math
+from dataclasses import replace
+
+from airtruth.attitude.rig import Board, Rig
+from airtruth.attitude.rig_checks import MAX_DISTANCE_M
+from airtruth.attitude.rig_file import rig_text
+from airtruth_models.camera import Camera
+from airtruth_models.errors import AirtruthError
+
+from .view import least_margins_px
+
+# Four copies of one board, all facing the same way, at the corners of a rectangle. The rectangle
+# tells a quarter turn, and the board's lopsided pattern a half turn.
+SPAN_MM = 300
+_CORNERS_MM = {"a": (-120, 85), "b": (120, 85), "c": (120, -85), "d": (-120, -85)}
+_PATTERN_MM = ((-30, -30), (0, -30), (30, -30), (-30, 10), (10, 30))
+# Of the image's shorter side, left free for a camera that is aimed by eye.
+_SPARE = 0.1
+
+_HEAD = """\
+# A starting rig. Lengths are in metres, and a ruler is enough to measure them.
+#   1. Edit it to match what you will build, and check it with `airtruth design`.
+#   2. Build it, record the platform turning and tilting, and run `airtruth calibrate`.
+# Frame C is the camera's: x right and y down in the image, z along the view.
+# Frame B is the platform's: z points at the camera when the platform is level.
+"""
+_COMMENTS = {
+    "width_px": "The size of every frame, after any cropping or binning.",
+    "focal_px": "The lens's focal length divided by the pixel pitch, for x and y.",
+    "center_px": "Where the lens's axis meets the image. The top-left pixel is (0, 0).",
+    "radial": "Distortion, as OpenCV's k1, k2 and k3. Calibration finds it.",
+    "pivot_in_camera_m": "The bearing's centre of rotation, in C.",
+    "body_origin_from_pivot_m": "From the pivot to the origin of B, amid the boards.\n"
+    "# The higher the LEDs stand above the pivot, the better tilt is measured.",
+    "max_tilt_deg": "The furthest that the platform can lean from facing the camera.",
+    "[[boards]]": "Four copies of one board. Mount them all facing the same way: turned to face\n"
+    "# outwards, they would look the same after a half turn of the platform.",
+    "origin_m": "The middle of the board, in B.",
+    "rotation_wxyz": "From the board's axes to B, as a quaternion. This one is no rotation.",
+    "leds_m": "Each LED's x, y and z on the board.",
+}
+_TAIL = """
+# Optional. Without it, the threshold is found from each image.
+# [detector]
+# masks_px = [[0, 0, 15, 15]]  # left, top, right and bottom of each stray light to ignore
+"""
+
+
+def starter_rig(
+    camera: Camera,
+    span_m: float,
+    led_height_m: float,
+    max_tilt_deg: float,
+    distance_m: float | None,
+) -> Rig:
+    """Without a distance, the camera is as near as it can be with room to spare."""
+
+    def scaled_m(xy_mm: tuple[int, int]) -> tuple[float, float, float]:
+        x, y = (round(mm * span_m / SPAN_MM, 4) for mm in xy_mm)
+        return (x, y, 0.0)
+
+    leds_m = tuple(map(scaled_m, _PATTERN_MM))
+    boards = tuple(
+        Board(name, scaled_m(corner_mm), (1.0, 0.0, 0.0, 0.0), leds_m)
+        for name, corner_mm in _CORNERS_MM.items()
+    )
+    rig = Rig(camera, (0.0, 0.0, 0.0), (0.0, 0.0, led_height_m), max_tilt_deg, boards)
+    return _at_distance(rig, distance_m or _nearest_distance_m(rig))
+
+
+def commented_text(rig: Rig) -> str:
+    """The rig's usual file, with a comment above the first use of each key."""
+    comments, lines = dict(_COMMENTS), []
+    for line in rig_text(rig).splitlines(keepends=True):
+        if comment := comments.pop(line.split("=")[0].strip(), None):
+            lines.append(f"# {comment}\n")
+        lines.append(line)
+    return "".join([_HEAD, *lines, _TAIL])
+
+
+def _at_distance(rig: Rig, distance_m: float) -> Rig:
+    return replace(rig, pivot_in_camera_m=(0.0, 0.0, distance_m))
+
+
+def _nearest_distance_m(rig: Rig) -> float:
+    spare_px = _SPARE * min(rig.camera.width_px, rig.camera.height_px)
+
+    def fits(distance_m: float) -> bool:
+        model = _at_distance(rig, distance_m).model()
+        return bool(least_margins_px(model, rig.max_tilt_deg).min() >= spare_px)
+
+    near_m, far_m = 0.0, MAX_DISTANCE_M
+    if not fits(far_m):
+        raise AirtruthError(
+            f"this lens would have to be over {far_m:g} m from the platform. Check --focal-mm "
+            "(millimetres), --pixel-um (micrometres) and --span-m (metres)."
+        )
+    while far_m - near_m > 0.002:
+        middle_m = (near_m + far_m) / 2
+        near_m, far_m = (near_m, middle_m) if fits(middle_m) else (middle_m, far_m)
+    return math.ceil(far_m * 100) / 100
