@@ -6,8 +6,8 @@ Ornati et al., arXiv 2312.08146, section 3.5. Their layout is not ours, and thei
 import argparse
 
 import numpy as np
-from _common import machine, print_table, use_fair_environment
 
+from _common import machine, print_table, use_fair_environment
 from airtruth.attitude.examples import reference_rig
 from airtruth.attitude.montecarlo.results import Results, mean_text
 from airtruth.attitude.montecarlo.study import ERRORS, PEERS, RESIDUAL, TITLES, Study
