@@ -1,0 +1,1 @@
+"""A tilting LiDAR: point clouds and self-calibration."""

@@ -1,0 +1,12 @@
+"""`airtruth lidar`."""
+
+import click
+
+from airtruth.cli import LazyGroup
+
+_NAMES = ("calibrate", "cloud", "evaluate", "simulate")
+
+
+@click.group(cls=LazyGroup, registry={name: f"{__name__}.{name}:{name}" for name in _NAMES})
+def lidar() -> None:
+    """Point clouds and self-calibration for a tilting LiDAR."""

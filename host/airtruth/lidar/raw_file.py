@@ -1,0 +1,158 @@
+"""Streams the returns of a raw or CSV file, checked and in the model's units."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from airtruth.files.console import warn
+from airtruth.files.table import Chunk
+from airtruth.files.text import PathLike
+from airtruth_models.errors import AirtruthError
+from airtruth_models.lidar.mount import MAX_LAYERS
+
+from .raw_layout import ODOMETRY, read_columns
+from .returns import Floats, Returns
+
+Pose = tuple[float, float, float]  # off_x_m, off_y_m, psi_rad
+
+MAX_RANGE_M = 1000.0
+MAX_OFFSET_M = 1e8
+# Just over a half, one and two turns, for a rounded pi.
+MAX_ANGLE_RAD = {"tilt": 3.15, "beta": 6.3, "psi": 12.6}
+_MAX_WHOLE = {"echo": 2**8 - 1, "flags": 2**16 - 1, "scan": 2**32 - 1}
+_QUATERNION_TOLERANCE = 0.01
+# A rover that leans or climbs by more than this is worth a warning, since T7 is flat.
+_MAX_LEAN_DEG, _MAX_CLIMB_M = 0.5, 0.02
+
+
+def read_returns(
+    path: PathLike, layers: int | None, file: int = 0, pose: Pose | None = None
+) -> Iterator[Returns]:
+    """At least one return. `layers` is their known count; `pose` replaces the file's own."""
+    doubts = _Doubts()
+    empty = True
+    for chunk in read_columns(path):
+        columns: dict[str, Any] = {"file": file, **_measurements(chunk, layers)}
+        if place := pose or _pose(chunk):
+            columns["off_x_m"], columns["off_y_m"], columns["psi_rad"] = place
+        else:
+            columns["frame"] = file + 1
+        doubts.add(chunk)
+        empty = False
+        yield Returns.of(columns)
+    if empty:
+        raise AirtruthError(f"{path}: holds no returns. Check that the recording was finished.")
+    doubts.tell(path, uses_odometry=pose is None)
+
+
+def _measurements(chunk: Chunk, layers: int | None) -> dict[str, Floats]:
+    given = chunk.columns
+    columns = dict(given)
+    columns |= {f"{angle}_rad": _radians(chunk, angle) for angle in ("tilt", "beta")}
+    chunk.refuse(given["range_m"] < 0, "range_m", "is negative. Write 0 for no return.")
+    chunk.refuse(
+        given["range_m"] > MAX_RANGE_M, "range_m", f"is over {MAX_RANGE_M:g} m. Give it in metres."
+    )
+    if "layer" in given:
+        last = (layers or MAX_LAYERS) - 1
+        chunk.refuse(
+            _outside(given["layer"], last),
+            "layer",
+            f"is an unknown layer: the parameters have layers 0 to {last}. Count layers from 0, "
+            "and give one angle for each in layer_angles_rad.",
+        )
+    elif layers and layers > 1:
+        raise AirtruthError(
+            f"{chunk.path}: has no layer column, but the parameters have {layers} layers. Add it."
+        )
+    for name, high in _MAX_WHOLE.items():
+        if name in given:
+            problem = f"is not a whole number from 0 to {high}. Correct or remove the row."
+            chunk.refuse(_outside(given[name], high), name, problem)
+    return columns
+
+
+def _outside(values: Floats, high: int) -> Any:
+    return (values < 0) | (values > high) | (values != np.floor(values))
+
+
+def _radians(chunk: Chunk, angle: str) -> Floats:
+    limit_rad = MAX_ANGLE_RAD[angle]
+    if (degrees := chunk.columns.get(f"{angle}_deg")) is not None:
+        problem = f"is beyond {math.degrees(limit_rad):.0f} degrees. Check the column's unit."
+        chunk.refuse(abs(degrees) > math.degrees(limit_rad), f"{angle}_deg", problem)
+        return np.asarray(np.radians(degrees))
+    radians = chunk.columns[f"{angle}_rad"]
+    chunk.refuse(
+        abs(radians) > limit_rad,
+        f"{angle}_rad",
+        f"is too large for radians. If the column is in degrees, convert it, or name it "
+        f"{angle}_deg in a CSV header.",
+    )
+    return radians
+
+
+def _pose(chunk: Chunk) -> tuple[Floats, Floats, Floats] | None:
+    given = chunk.columns
+    flat = ("off_x_m", "off_y_m", "psi_deg" if "psi_deg" in given else "psi_rad")
+    present = {name for name in (*flat, "psi_rad", *ODOMETRY) if name in given}
+    if not present:
+        return None
+    for name in present & {"off_x_m", "off_y_m", "rover_x_m", "rover_y_m"}:
+        chunk.refuse(abs(given[name]) > MAX_OFFSET_M, name, "is too far away. Give it in metres.")
+    if present == set(flat):
+        return given["off_x_m"], given["off_y_m"], _radians(chunk, "psi")
+    if present | {"rover_z_m"} != set(ODOMETRY):
+        raise AirtruthError(
+            f"{chunk.path}: the columns {', '.join(sorted(present))} are not one whole pose. Give "
+            f"either off_x_m, off_y_m, psi_rad or {', '.join(ODOMETRY)}."
+        )
+    w, x, y, z = (given[name] for name in ODOMETRY[3:])
+    chunk.refuse(
+        abs(np.hypot(np.hypot(w, x), np.hypot(y, z)) - 1) > _QUATERNION_TOLERANCE,
+        "qw",
+        "does not begin a unit quaternion. Give w, x, y, z, or replace the pose with --pose.",
+    )
+    # Odometry has x forward and y left.
+    psi_rad = np.arctan2(2 * (w * z + x * y), w * w + x * x - y * y - z * z)
+    return -given["rover_y_m"], given["rover_x_m"], psi_rad
+
+
+class _Doubts:
+    """What is legal in every row, but suspect over a whole file."""
+
+    def __init__(self) -> None:
+        self._spans: dict[str, tuple[float, float]] = {}
+
+    def add(self, chunk: Chunk) -> None:
+        given = chunk.columns
+        watched = {
+            name: given[name]
+            for name in ("tilt_deg", "beta_deg", "rover_z_m", *ODOMETRY[4:6])
+            if name in given
+        }
+        for name, values in watched.items():
+            low, high = self._spans.get(name, (math.inf, -math.inf))
+            self._spans[name] = min(low, values.min()), max(high, values.max())
+
+    def tell(self, path: PathLike, uses_odometry: bool) -> None:
+        for name, limit in (("tilt_deg", math.pi / 2), ("beta_deg", math.pi)):
+            low, high = self._spans.get(name, (0, 0))
+            if high - low > 0.1 and self._size(name) <= limit + 1e-3:
+                warn(
+                    f"{path}: {name} spans only {low:.3g} to {high:.3g} degrees. If these are "
+                    "radians the cloud is wrong: convert them."
+                )
+        lean_deg = math.degrees(2 * math.asin(min(1, max(self._size("qx"), self._size("qy")))))
+        low, high = self._spans.get("rover_z_m", (0, 0))
+        if uses_odometry and (lean_deg > _MAX_LEAN_DEG or high - low > _MAX_CLIMB_M):
+            warn(
+                f"{path}: the rover leans by {lean_deg:.1f} degrees and climbs by {high - low:.2f} "
+                "m, but only its x, y and heading are applied. If the ground was level, check that "
+                "the quaternion is in the order w, x, y, z."
+            )
+
+    def _size(self, name: str) -> float:
+        return max(map(abs, self._spans.get(name, (0, 0))))

@@ -1,0 +1,64 @@
+"""The LiDAR chain as it is printed, with 4 by 4 matrices: a peer for tests and benchmarks."""
+
+import numpy as np
+
+from airtruth.lidar.returns import Returns
+from airtruth_models.lidar.mount import from_values, value_count
+
+
+def _matrix(axis, angle_rad, shift_m=(0, 0, 0)):
+    """A rotation and then a shift: one matrix, or a stack with one for each angle."""
+    matrix = np.zeros((*np.shape(angle_rad), 4, 4))
+    i, j = (axis + 1) % 3, (axis + 2) % 3
+    cos, sin = np.cos(angle_rad), np.sin(angle_rad)
+    matrix[..., axis, axis] = matrix[..., 3, 3] = 1
+    matrix[..., i, i], matrix[..., i, j], matrix[..., j, i], matrix[..., j, j] = cos, -sin, sin, cos
+    for k in range(3):
+        matrix[..., k, 3] = shift_m[k]
+    return matrix
+
+
+def matrix_chain(mount, returns, folded=False):
+    """The points, (3, n). `folded` multiplies T6 to T2 once, and never a stack by a stack."""
+    alpha = np.array(mount.layer_angles_rad)[returns.layer]
+    beta = returns.beta_rad + np.array(mount.beta_offsets_rad)[returns.layer]
+    r, level = returns.range_m, returns.range_m * np.cos(alpha)
+    pe = np.stack([-level * np.sin(beta), level * np.cos(beta), r * np.sin(alpha), r * 0 + 1], -1)
+    tilt = returns.tilt_rad + mount.tilt_offset_rad
+    t1 = _matrix(0, tilt, mount.l2_m)
+    if mount.arm == "turning":
+        t1[:, :3, 3] = t1[:, :3, :3] @ mount.l2_m
+    t2 = _matrix(0, 0, (0, 0, mount.l1z_m))
+    t3, t4 = _matrix(1, mount.roll_rad), _matrix(0, mount.pitch_rad)
+    t5, t6 = _matrix(2, mount.yaw_rad), _matrix(0, 0, mount.lo_m)
+    t7 = _matrix(2, returns.psi_rad, (returns.off_x_m, returns.off_y_m, 0))
+    if folded:
+        rover = np.einsum("nij,nj->ni", t1, pe) @ (t6 @ t5 @ t4 @ t3 @ t2).T
+        return np.einsum("nij,nj->ni", t7, rover)[:, :3].T
+    return (t7 @ t6 @ t5 @ t4 @ t3 @ t2 @ t1 @ pe[..., None])[:, :3, 0].T
+
+
+def random_mount(rng, arm, layers):
+    values = rng.uniform(-0.3, 0.3, value_count(layers))
+    values[:layers] = np.linspace(-0.1, 0.12, layers)
+    return from_values(arm, values.tolist())
+
+
+def random_returns(rng, count, layers, scan_length=1):
+    """Tilt and pose change every `scan_length` returns."""
+    scan = np.arange(count) // scan_length
+    held = rng.uniform(-1, 1, (4, count))[:, scan]
+    return Returns.of(
+        {
+            "tilt_rad": held[0],
+            "beta_rad": rng.uniform(-1, 1, count),
+            "layer": rng.integers(layers, size=count),
+            "range_m": rng.uniform(2, 30, count),
+            "off_x_m": 5 * held[1],
+            "off_y_m": 5 * held[2],
+            "psi_rad": 3 * held[3],
+            "scan": scan + 1,
+            "echo": rng.integers(3, size=count),
+            "flags": rng.integers(16, size=count),
+        }
+    )
