@@ -17,7 +17,15 @@ from pathlib import Path
 
 from .needs import need_tool
 
-TOOLS = "as cat gzip ld mkdir mktemp mv rm sh sync tar true"
+TOOLS = "as cat cksum cp gzip ld mkdir mktemp mv rm sh sync tar true"
+# For speed it does not optimise, and compiles the same source once in a test run.
+COMPILER = """
+for word; do case $before in -c) source=$word;; -o) object=$word;; esac; before=$word; done
+[ -n "$source" ] || exec {gcc} "$@"
+kept={cache}/$(cksum < "$source")
+[ -e "$kept" ] && exec cp "$kept" "$object"
+{gcc} "$@" -O0 -g0 && cp "$object" "$kept"
+"""
 SYSTEM_PACKAGES = "numpy cffi _cffi_backend pycparser serial setuptools _distutils_hack"
 
 
@@ -40,7 +48,9 @@ class Pi:
         for name in TOOLS.split():
             (self.bin / name).symlink_to(need_tool(name))
         self.script("python3", f'exec {python} "$@"')
-        self.script("cc", f'exec {need_tool("gcc")} "$@" -O0 -g0')  # for speed
+        cache = folder.parent / "objects"
+        cache.mkdir(exist_ok=True)
+        self.script("cc", COMPILER.format(gcc=need_tool("gcc"), cache=shlex.quote(str(cache))))
         self.script("gcc", 'exec cc "$@"')
         self.script("sudo", '[ "$1" = -n ] && shift; exec "$@"')
         self.script("udevadm", 'echo "$@" >> "$AIRTRUTH_SYSTEM_ROOT/udevadm"')

@@ -57,7 +57,7 @@ class Ssh:
     def run(self, command: str) -> int:
         """Runs a command in view of the user; on a terminal, sudo can ask for a password."""
         status = self._run(["-t"] if sys.stdin.isatty() else ["-T", "-n"], command).returncode
-        if status == _SSH_FAILED:
+        if status == _SSH_FAILED or status < 0:
             raise AirtruthError(
                 f"{self.destination}: the connection was lost. The Pi finishes or undoes the "
                 "deploy by itself. Deploy again to see which."

@@ -3,6 +3,7 @@
 import shutil
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import numpy as np
@@ -128,6 +129,24 @@ def test_a_first_deploy_that_fails_leaves_no_service(lab):
     bare = lab.state()
     assert "Removed" in lab.deploy("--camera", "sim", "--port", "nosuch://", fails=True)
     assert lab.state() == bare
+
+
+def test_a_lost_connection_does_not_stop_the_pi(lab):
+    """The client is killed in the middle of the switch."""
+    pi, client_pid = lab.pi, lab.pi.folder / "client.pid"
+    pi.script("udevadm", f'[ "$1" = trigger ] || kill -9 $(cat {client_pid})')
+    wrapper = pi.folder / "client/ssh"
+    wrapper.parent.mkdir()
+    wrapper.write_text(f'#!/bin/sh\necho $$ > {client_pid}\nexec {need_tool("ssh")} "$@"\n')
+    wrapper.chmod(0o755)
+    options = {"camera": "sim", "port": str(pi.folder / "tty"), "rate_hz": "1"}
+    with pytest.MonkeyPatch.context() as patch, pytest.raises(AirtruthError, match="was lost"):
+        patch.setenv("PATH", str(wrapper.parent), prepend=":")
+        deploy(ROOT, Ssh(pi.host, config=pi.ssh_config), options, settle_s=0.3)
+    for _ in range(600):
+        if list(pi.tmp.iterdir()):
+            time.sleep(0.05)
+    assert lab.pid() and (lab.installed / "options.json").exists()
 
 
 @pytest.mark.parametrize(("key", "words"), [(None, "is unknown"), ("user_key", "has changed")])
