@@ -80,7 +80,10 @@ def _check(path: Path, line: bytes, settings: dict[str, Any]) -> None:
         header = json.loads(line)
         version, stored = header["version"], dict(header["settings"])
     except (ValueError, KeyError, TypeError, RecursionError):
-        raise AirtruthError(f"{path}: is no study's journal. Remove it, or {_ELSEWHERE}.") from None
+        raise AirtruthError(
+            f"{path}: is not a study's journal, or an editor has saved it in another form. "
+            f"Restore it, or {_ELSEWHERE}."
+        ) from None
     if version != VERSION:
         raise AirtruthError(f"{path}: has version {version}. Upgrade airtruth, or {_ELSEWHERE}.")
     changed = [

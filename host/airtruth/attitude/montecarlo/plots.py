@@ -48,11 +48,14 @@ def errors_by_residual(results: Results, marked_px2: float | None) -> "Figure":
         _cloud(axes, residuals, results.column(method, "aligned", error), "C1", "aligned")
         _residual_axis(axes, results, method, marked_px2)
         axes.set_ylabel("Error, arcsec")
+    for axes, _, _ in panels:
         axes.set_ylim(bottom=0)
     return figure
 
 
 def ratios_by_residual(results: Results, marked_px2: float | None) -> "Figure":
+    from matplotlib.ticker import LogLocator
+
     figure, panels = _panels(results)
     for axes, method, error in panels:
         residuals = results.column(method, RESIDUAL)
@@ -61,6 +64,9 @@ def ratios_by_residual(results: Results, marked_px2: float | None) -> "Figure":
             _cloud(axes, residuals, ratios, f"C{index}", TITLES[peer])
         axes.axhline(1, color="0.3", linewidth=0.8)
         axes.set_yscale("log")
+        axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        axes.yaxis.set_major_formatter("{x:g}")
+        axes.yaxis.set_minor_formatter("")
         _residual_axis(axes, results, method, marked_px2)
         axes.set_ylabel("Their error over ours")
     return figure
@@ -89,7 +95,8 @@ def _panels(results: Results) -> tuple["Figure", list[tuple["Axes", str, str]]]:
     methods = results.study.method
     figure = new_figure(9.5, 3.5 * len(methods))
     panels = []
-    for row, method in zip(figure.subplots(len(methods), 2, squeeze=False), methods, strict=True):
+    rows = figure.subplots(len(methods), 2, squeeze=False, sharey="col")
+    for row, method in zip(rows, methods, strict=True):
         for axes, (error, axis) in zip(row, AXES.items(), strict=True):
             axes.set_title(f"{TITLES[method]}, {axis}")
             panels.append((axes, method, error))
@@ -134,7 +141,7 @@ def _cloud(axes: "Axes", x: Array, y: Array, colour: str, label: str) -> None:
         return
     shown = slice(MOST_POINTS)
     alpha = float(np.clip(8 / np.sqrt(len(x[shown])), 0.05, 0.6))
-    axes.plot(x[shown], y[shown], ".", color=colour, markersize=3, alpha=alpha, markeredgewidth=0)
+    axes.plot(x[shown], y[shown], ".", color=colour, markersize=4, alpha=alpha, markeredgewidth=0)
     groups = np.array_split(np.argsort(x), max(1, min(int(np.sqrt(len(x)) / 2), 40)))
     means = np.array([(x[group].mean(), y[group].mean()) for group in groups])
     axes.plot(*means.T, color=colour, marker="o", markersize=3, label=label, zorder=3)

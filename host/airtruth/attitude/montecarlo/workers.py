@@ -1,5 +1,6 @@
 """Shares runs among local processes or a Dask cluster, and yields them as they finish."""
 
+import logging
 import multiprocessing
 import os
 import signal
@@ -52,7 +53,7 @@ def run_on_cluster(study: Study, runs: Sequence[int], address: str) -> Finished:
             raise
         except Exception as error:
             raise AirtruthError(
-                f"{address}: the cluster failed ({type(error).__name__}: {error}). Check that it "
+                f"{address}: the cluster failed ({error!r}). Check that it "
                 f"is up, with this version of airtruth on the scheduler and every worker. {_RESUME}"
             ) from error
 
@@ -71,10 +72,14 @@ def _client(address: str) -> Iterator[Any]:
             f"{address}: no Dask scheduler answers ({error}). Give the address that "
             "`dask scheduler` prints, as tcp://HOST:PORT."
         ) from None
+    # Dask logs a lost connection with tracebacks; the failure gets one message of ours instead.
+    log = logging.getLogger("distributed.client")
+    log.disabled = True
     try:
         yield client
     finally:
         client.close()
+        log.disabled = False
 
 
 def _share(pool: futures.Executor, study: Study, runs: Sequence[int], queued: int) -> Finished:
