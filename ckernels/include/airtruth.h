@@ -1,4 +1,5 @@
-/* airtruth kernels: from camera pixels to an attitude quaternion.
+/* airtruth kernels: from camera pixels to an attitude quaternion, and from Lighthouse sweeps to a
+ * pose.
  *
  * Nothing here allocates, keeps global state, does I/O or needs a C library. The caller owns every
  * buffer. An opaque object lives in at_*_bytes() bytes of caller memory, aligned as for a double,
@@ -157,6 +158,87 @@ at_status at_track_spots(at_tracker *tracker, const double *xy_px, int32_t count
  * *led_of_spot to the LED index of each spot, or -1. */
 const at_spot *at_tracker_spots(const at_tracker *tracker, int32_t *count,
                                 const int8_t **led_of_spot);
+
+/* ---- Lighthouse -------------------------------------------------------------------------------
+ */
+
+#define AT_LH_STATIONS 16
+#define AT_LH_IMU 255 /* the station of an event that is an IMU reading */
+#define AT_LH_ROWS_PER_S 100
+
+/* One sweep's factory calibration, as the vehicle applies it. */
+typedef struct {
+    double phase, tilt, curve, gibmag, gibphase;
+} at_lh_factory;
+
+/* World point = origin_m + rotation * station point. The world's z is up. */
+typedef struct {
+    int32_t present;
+    double origin_m[3], rotation[3][3];
+    at_lh_factory factory[2];
+} at_lh_station;
+
+typedef struct {
+    int32_t generation; /* 1 or 2 */
+    double clock_rate;  /* seconds of the events' clock per true second */
+    double misfit_rad;  /* how far the stations are known to disagree elsewhere in the room, or 0 */
+    at_lh_station stations[AT_LH_STATIONS];
+} at_lh_config;
+
+/* A sweep has the four sensors' raw angles, NaN where unseen, and the time at which the light
+ * crossed the deck. An IMU reading has body rates (rad/s) and specific force (m/s^2). An event of
+ * an absent station only lets time pass. */
+typedef struct {
+    double time_s;
+    int32_t station, sweep;
+    double values[6];
+} at_lh_event;
+
+typedef enum {
+    AT_LH_OK = 0,
+    AT_LH_SEARCHING = 1,   /* no pose at all */
+    AT_LH_STARTING = 2,    /* a fresh pose that has not proved itself yet */
+    AT_LH_COASTING = 3,    /* no sweep lately */
+    AT_LH_ONE_STATION = 4, /* the range rests on the deck's apparent size */
+    AT_LH_INCONSISTENT = 5 /* the sweeps contradict each other, or the pose */
+} at_lh_status;
+
+/* Vectors and sigmas are along the world's axes. While searching, all after `stations` is zero. */
+typedef struct {
+    double time_s;
+    int32_t status;   /* at_lh_status */
+    int32_t stations; /* how many were used lately */
+    double position_m[3], quaternion[4], velocity_m_s[3];
+    double sigma_m[3], sigma_rad[3];
+    double misfit_rad; /* how far the stations disagree */
+} at_lh_row;
+
+typedef struct {
+    int64_t used[AT_LH_STATIONS], rejected[AT_LH_STATIONS]; /* single angles */
+    int64_t starts;
+} at_lh_counts;
+
+typedef struct at_lh_filter at_lh_filter;
+/* What the smoother needs to know of one row. */
+typedef struct at_lh_step at_lh_step;
+
+size_t at_lh_filter_bytes(void);
+size_t at_lh_step_bytes(void);
+
+/* Returns AT_OK or AT_BAD_CONFIG. The configuration is copied. */
+at_status at_lh_filter_init(at_lh_filter *filter, const at_lh_config *config);
+
+/* Takes events in order of time, and writes a row for every tick that they pass, and a step too
+ * unless `steps` is null. A row holds the events up to half a tick after it. Stops when the events
+ * or the `capacity` run out; sets *taken, and returns the number of rows. Events that are over
+ * 50 ms late, or not finite, are ignored. */
+int32_t at_lh_filter_run(at_lh_filter *filter, const at_lh_event *events, int32_t count,
+                         int32_t *taken, at_lh_row *rows, at_lh_step *steps, int32_t capacity);
+
+const at_lh_counts *at_lh_filter_counts(const at_lh_filter *filter);
+
+/* Writes `count` rows, each in the light of all later ones of these consecutive steps. */
+void at_lh_smooth(const at_lh_step *steps, int32_t count, at_lh_row *rows);
 
 #ifdef __cplusplus
 }

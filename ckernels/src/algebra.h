@@ -40,6 +40,12 @@ static inline at_vec at_mat_apply(const at_mat *m, at_vec v)
     return (at_vec){at_dot(m->row[0], v), at_dot(m->row[1], v), at_dot(m->row[2], v)};
 }
 
+/* m' v */
+static inline at_vec at_mat_apply_inverse(const at_mat *m, at_vec v)
+{
+    return at_add_scaled(at_add_scaled(at_scale(m->row[0], v.x), v.y, m->row[1]), v.z, m->row[2]);
+}
+
 static inline double at_sym_trace(const at_sym *m) { return m->xx + m->yy + m->zz; }
 
 static inline at_vec at_sym_apply(const at_sym *m, at_vec v)

@@ -43,6 +43,40 @@ static inline double at_log(double x)
     return exponent * AT_LN2 + 2.0 * t * series;
 }
 
+/* Good to 1e-15. */
+static inline double at_atan2(double y, double x)
+{
+    const double root3 = 1.7320508075688772, large = at_max(at_abs(x), at_abs(y));
+    if (large == 0.0) return 0.0;
+    double t = at_min(at_abs(x), at_abs(y)) / large, angle = 0.0, series = 0.0;
+    if (t > 2.0 - root3) {
+        t = (t * root3 - 1.0) / (t + root3);
+        angle = AT_PI / 6;
+    }
+    for (int odd = 23; odd > 0; odd -= 2) series = 1.0 / odd - t * t * series;
+    angle += t * series;
+    if (at_abs(y) > at_abs(x)) angle = AT_PI / 2 - angle;
+    if (x < 0.0) angle = AT_PI - angle;
+    return y < 0.0 ? -angle : angle;
+}
+
+typedef struct {
+    double cos, sin;
+} at_turn;
+
+/* For |angle| < 1e6. */
+static inline at_turn at_cos_sin(double angle)
+{
+    const double x = angle - 2 * AT_PI * (int32_t)(angle / (2 * AT_PI) + (angle < 0 ? -0.5 : 0.5));
+    at_turn turn = {1.0, 1.0};
+    for (int even = 30; even > 0; even -= 2) {
+        turn.cos = 1.0 - turn.cos * x * x / (even * (even - 1));
+        turn.sin = 1.0 - turn.sin * x * x / (even * (even + 1));
+    }
+    turn.sin *= x;
+    return turn;
+}
+
 static inline uint64_t at_bit(int index) { return UINT64_C(1) << index; }
 
 static inline int at_count_bits(uint64_t mask)
