@@ -1,0 +1,1 @@
+"""Lighthouse base stations: logs, tracking, station geometry and its evaluation."""

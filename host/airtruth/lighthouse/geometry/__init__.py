@@ -1,0 +1,1 @@
+"""Station poses from sweeps alone."""

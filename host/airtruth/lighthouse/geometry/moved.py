@@ -1,0 +1,137 @@
+"""Whether the configured poses still fit a log, and if not, which station has moved.
+
+Each station in turn is freed to fit the rest. Among three or more, only the culprit's freedom
+helps. Between two, either explains the angles; but a knocked station turns more than it shifts,
+while the other would have had to swing across the room and leave gravity askew.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Flags, Floats, rms
+from ..recording import Recording
+from . import errors, world
+from .bundle import Bundle, Scene
+from .samples import Samples, collect
+
+GOOD_RAD = 6e-4  # calibrated stations disagree by a third of this
+MOVED_RAD = 6e-3  # and those of a first estimate by the Crazyflie client, by a third of this
+
+_SAMPLES = 200
+_BIAS = errors.Bias(5e-4, 1e-4)
+_LEEWAY = np.repeat([0.1, 0.5], 3)  # metres, radians
+_LEVEL_RAD = np.radians(1.0)
+_CLEAR_COST = 4.0
+# What a rough estimate never gets wrong by, though the angles may hardly show it.
+_GROSS_RAD = np.radians(2.5)
+_MIN_PLACES = 10
+_MOUNT_M = 1.0  # a station that turns on its mount shifts by less than this for each radian
+
+
+@dataclass(frozen=True)
+class Suspect:
+    station: int
+    shift_m: float
+    turn_rad: float
+    misfit_rad: float  # once it is refitted
+    cost: float
+
+
+@dataclass(frozen=True)
+class Check:
+    misfit_rad: float  # NaN if two stations are never seen together
+    suspects: list[Suspect]  # none if nothing has moved; several if the log cannot tell which
+    since_s: float | None = None  # if it moved during the log
+
+
+def check_geometry(recording: Recording) -> Check:
+    generation = recording.config.generation
+    samples = collect([recording]).shared()
+    if not len(samples):
+        return Check(np.nan, [])
+    bundle = Bundle(generation, samples.thinned(_SAMPLES))
+    scene = bundle.place_decks(*world.pose_arrays(recording.config))
+    misfits_rad, since_s = _misfits_rad(bundle, scene), None
+    if (after := _after_a_jump(misfits_rad)) is not None:
+        since_s, misfits_rad = float(bundle.samples.time_s[after][0]), misfits_rad[after]
+        bundle = Bundle(generation, bundle.samples.keeping(after[bundle.samples.sample]))
+        scene = bundle.place_decks(scene.origins_m, scene.rotations)
+    misfit_rad = _typical(misfits_rad)
+    suspects = sorted((_refit(bundle, scene, n) for n in bundle.stations), key=lambda s: s.cost)
+    best = suspects[0]
+    places = np.sum(1 / errors.crowding(bundle.samples, scene)) / len(bundle.stations)
+    explained = misfit_rad > 2 * GOOD_RAD and best.misfit_rad < misfit_rad / 4
+    only_turned = places > _MIN_PLACES and best.shift_m < best.turn_rad * _MOUNT_M
+    if not (
+        misfit_rad > MOVED_RAD
+        or since_s is not None
+        or (best.turn_rad > _GROSS_RAD and places > _MIN_PLACES)
+        or (explained and (only_turned or len(bundle.stations) > 2))
+    ):
+        return Check(misfit_rad, [])
+    suspects = [suspect for suspect in suspects if suspect.cost < best.cost + _CLEAR_COST]
+    return Check(misfit_rad, _by_on_board(recording, bundle, scene, suspects), since_s)
+
+
+def _misfits_rad(bundle: Bundle, scene: Scene) -> Floats:
+    """For each sample, the size of its angles' errors beyond noise, as far as they show."""
+    samples = bundle.samples
+    squares = np.nan_to_num(bundle.residuals(scene)[..., 0] ** 2, nan=1.0).sum(axis=1)
+    spare = 2 * np.bincount(samples.sample) - 3
+    noise2 = np.median(samples.noise_rad) ** 2 / 4
+    return np.sqrt(np.maximum(np.bincount(samples.sample, squares) / spare - noise2, 0))
+
+
+def _typical(misfits_rad: Floats) -> float:
+    return rms(np.minimum(misfits_rad, np.quantile(misfits_rad, 0.95)))
+
+
+def _after_a_jump(misfits_rad: Floats) -> Flags | None:
+    """The samples after a step up in the misfit, which motion alone would not make."""
+    reach = 5
+    for first in range(reach, len(misfits_rad) - reach + 1):
+        before, after = misfits_rad[:first], misfits_rad[first:]
+        floor_rad = max(4 * np.quantile(before, 0.9), MOVED_RAD / 2)
+        if after[:reach].min() > floor_rad and np.median(after) > floor_rad:
+            return np.arange(len(misfits_rad)) >= first
+    return None
+
+
+def _refit(bundle: Bundle, scene: Scene, station: int) -> Suspect:
+    samples = bundle.samples
+    own = np.array(bundle.stations) == station
+    rough = bundle.solve(
+        scene, errors.independent(samples, errors.ROUGH), 15, np.outer(own, 10 * _LEEWAY), scene
+    )
+    start = bundle.place_decks(rough.state.origins_m, rough.state.rotations)
+    sigmas = errors.correlated(samples, start, _BIAS)
+    best = bundle.solve(start, sigmas, 15, np.outer(own, _LEEWAY), scene)
+    shift_m, turn_rad = np.linalg.norm(bundle.changes(scene, best.state)[own].reshape(2, 3), axis=1)
+    cost = best.cost + _lean_cost(samples, best.state)
+    return Suspect(station, shift_m, turn_rad, _typical(_misfits_rad(bundle, best.state)), cost)
+
+
+def _lean_cost(samples: Samples, scene: Scene) -> float:
+    up = world.gravity_m_s2(samples, scene)
+    return 0.0 if up is None else float(np.arctan2(np.hypot(*up[:2]), up[2]) / _LEVEL_RAD) ** 2
+
+
+def _by_on_board(
+    recording: Recording, bundle: Bundle, scene: Scene, suspects: list[Suspect]
+) -> list[Suspect]:
+    """Breaks a tie if the vehicle's own position fits all the suspects but one."""
+    on_board, samples = recording.log.on_board, bundle.samples
+    on_board = on_board[np.isfinite(on_board).all(axis=1)]
+    if len(suspects) < 2 or not len(on_board):
+        return suspects
+    decks_m = np.column_stack(
+        [np.interp(samples.time_s, on_board[:, 0], c) for c in on_board.T[1:]]
+    )
+    claimed = Scene(scene.origins_m, scene.rotations, decks_m, scene.attitudes)
+    misses_rad = np.linalg.norm(bundle.residuals(claimed)[..., 0], axis=1)
+    ranked = sorted(
+        (float(np.median(misses_rad[samples.station == s.station])), i)
+        for i, s in enumerate(suspects)
+    )
+    return [suspects[ranked[-1][1]]] if ranked[-1][0] > 3 * ranked[-2][0] else suspects

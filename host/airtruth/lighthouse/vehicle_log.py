@@ -1,0 +1,131 @@
+"""The binary event log that a Crazyflie writes to its SD card.
+
+A header declares each kind of record. Records have no length field, and a CRC-32 ends the file.
+"""
+
+import re
+import struct
+import zlib
+from array import array
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from airtruth.files.console import warn
+from airtruth.files.text import PathLike, open_binary
+from airtruth_models.errors import AirtruthError
+
+MAGIC = b"\xbc"
+MAX_BYTES = 1 << 30  # about eight hours
+TIME = "time_s"
+
+_STAMPS = {1: ("<u4", 1e-3), 2: ("<u8", 1e-6)}
+# NumPy's letters are those of `struct`, but for the size of a long.
+_TYPES = dict(zip("bBhHiIlLqQefd?", "bBhHiIiIqQefdB", strict=True))
+_FIELD = re.compile(r"(.+)\((.)\)")
+_CRC_BYTES = 4
+
+Records = dict[str, NDArray[Any]]
+_Kinds = dict[int, tuple[str, np.dtype[Any]]]
+
+
+def read_records(path: PathLike, wanted: set[str]) -> dict[str, Records]:
+    """Columns by field name, and TIME, for each wanted kind that the header declares."""
+    with open_binary(path) as stream:
+        data = stream.read(MAX_BYTES + 1)
+    if len(data) > MAX_BYTES:
+        raise AirtruthError(f"{path}: is over the limit of 1 GiB. Record shorter logs.")
+    kinds, start, tick_s = _header(path, data)
+    offsets, end = _walk(data, start, kinds)
+    _check_ending(path, data, end, kinds)
+
+    octets, starts = np.frombuffer(data, np.uint8), np.frombuffer(offsets, np.uint32)
+    # Zeros that a card leaves after a power cut can complete the last record.
+    if end > len(data.rstrip(b"\0")) and not _is_sealed(data):
+        starts = starts[np.append(starts[1:], end) <= len(data.rstrip(b"\0"))]
+    ids = octets[starts] | octets[starts + 1].astype(np.uint16) << 8
+    found = {}
+    for number, (name, layout) in kinds.items():
+        if name in wanted:
+            own = starts[ids == number]
+            table = np.zeros(0, layout)
+            if len(own):
+                windows = np.lib.stride_tricks.sliding_window_view(octets, layout.itemsize)
+                table = windows[own].view(layout)[:, 0]
+            with np.errstate(invalid="ignore"):
+                found[name] = {f: table[f].astype(float) for f in (layout.names or ())[2:]}
+            found[name][TIME] = table[" stamp"] * tick_s
+    return found
+
+
+def _header(path: PathLike, data: bytes) -> tuple[_Kinds, int, float]:
+    position = 1
+
+    def number() -> int:
+        nonlocal position
+        position += 2
+        return int(struct.unpack_from("<H", data, position - 2)[0])
+
+    def text() -> str:
+        nonlocal position
+        start, position = position, data.index(b"\0", position, position + 256) + 1
+        return data[start : position - 1].decode("ascii")
+
+    kinds: _Kinds = {}
+    try:
+        version = number()
+        if version in _STAMPS:
+            for _ in range(number()):
+                kind, name = number(), text()
+                fields = [(" id", "<u2"), (" stamp", _STAMPS[version][0])]
+                for _ in range(number()):
+                    field, letter = _FIELD.findall(text())[0]
+                    fields.append((field, "<" + _TYPES[letter]))
+                kinds[kind] = (name, np.dtype(fields))
+    except (struct.error, ValueError, LookupError):
+        raise AirtruthError(
+            f"{path}: the log's header is damaged or cut short near byte {position}, so it holds "
+            "nothing to read. Copy it from the card again."
+        ) from None
+    if version not in _STAMPS:
+        raise AirtruthError(
+            f"{path}: is a log of version {version}, and only 1 and 2 are known. Check that it is "
+            "a Crazyflie's SD-card log."
+        )
+    return kinds, position, _STAMPS[version][1]
+
+
+def _walk(data: bytes, position: int, kinds: _Kinds) -> "tuple[array[int], int]":
+    """Where each whole record starts, and where the last one ends."""
+    sizes = {number: layout.itemsize for number, (_, layout) in kinds.items()}
+    offsets = array("I")
+    append = offsets.append
+    try:
+        while True:
+            size = sizes[data[position] | data[position + 1] << 8]
+            append(position)
+            position += size
+    except LookupError:
+        if position > len(data):
+            position = offsets.pop()
+    return offsets, position
+
+
+def _is_sealed(data: bytes) -> bool:
+    return zlib.crc32(memoryview(data)[:-_CRC_BYTES]).to_bytes(4, "little") == data[-_CRC_BYTES:]
+
+
+def _check_ending(path: PathLike, data: bytes, end: int, kinds: _Kinds) -> None:
+    """Tells a log that was cut short, which is usable, from one that was altered."""
+    rest = data[end:]
+    if len(rest) == _CRC_BYTES and _is_sealed(data):
+        return
+    begins_record = len(rest) < 2 or int.from_bytes(rest[:2], "little") in kinds
+    if not begins_record and rest.strip(b"\0\xff"):
+        where = "" if len(rest) == _CRC_BYTES else f", and byte {end} starts no known record"
+        raise AirtruthError(
+            f"{path}: the checksum (CRC-32) does not match{where}: the log is damaged. "
+            "Copy it from the card again."
+        )
+    warn(f"{path}: is cut short (truncated), as by a power loss. What it holds is used, unchecked.")
