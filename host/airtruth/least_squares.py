@@ -26,6 +26,7 @@ State = TypeVar("State")
 # Added to a unit diagonal, so that a singular direction gets a vast variance and not an exception.
 _RIDGE = 1e-14
 _FIRST_DAMPING, _LAST_DAMPING = 1e-9, 1e6
+_OVERSHOOT = 1e4
 
 
 class Step(NamedTuple):
@@ -113,22 +114,29 @@ def minimise(
     free: Array | None = None,
     max_iterations: int = 50,
     tolerance: float = 1e-9,
+    negligible: float = 0.0,
 ) -> Minimum[State]:
     """Levenberg-Marquardt. `move` returns a new state; `free` masks the shared parameters.
 
-    It has converged when a full step would lower the cost by less than `tolerance` times itself,
-    or when no step lowers it at all.
+    It has converged when a full step would lower the cost by less than `tolerance` times itself
+    plus `negligible`, or when no step lowers it at all.
     """
     value, damping = float(cost(state)), 0.0
     equations = linearise(state)
     for iteration in range(max_iterations):
         step = equations.step(0.0, free)
-        if abs(equations.decrease(step)) <= tolerance * value:
+        if abs(equations.decrease(step)) <= tolerance * value + negligible:
             return Minimum(state, value, equations, iteration, True)
         while True:
             trial = move(state, equations.step(damping, free) if damping else step)
             if (trial_value := float(cost(trial))) < value:
                 break
+            if trial_value < _OVERSHOOT * value:
+                # In a narrow, curved valley a long step climbs the side, and a second comes down
+                # far ahead, where short steps would crawl.
+                trial = move(trial, linearise(trial).step(damping, free))
+                if (trial_value := float(cost(trial))) < value:
+                    break
             damping = max(30 * damping, _FIRST_DAMPING)
             if damping > _LAST_DAMPING:
                 return Minimum(state, value, equations, iteration, math.isfinite(value))

@@ -8,6 +8,8 @@ from scipy.spatial.transform import Rotation
 
 from airtruth_models.rotation import ARCSEC_PER_RAD
 
+_CROSS = np.cross(np.eye(3), np.eye(3)[:, None]).reshape(3, 9)
+
 
 def to_rotation(wxyz: ArrayLike) -> Rotation:
     return Rotation.from_quat(np.roll(np.asarray(wxyz, float), -1, axis=-1))
@@ -67,9 +69,15 @@ def tilt_and_yaw(sigma_xyz: ArrayLike) -> NDArray[np.float64]:
 
 def turn_matrices(rotation_vectors_rad: ArrayLike) -> NDArray[np.float64]:
     """(n, 3, 3) for (n, 3)."""
-    return np.asarray(Rotation.from_rotvec(np.array(rotation_vectors_rad, float)).as_matrix())
+    # Rodrigues's formula, which is several times quicker than SciPy's way through quaternions.
+    turns_rad = np.asarray(rotation_vectors_rad, float)
+    halves = np.linalg.norm(turns_rad, axis=-1)[..., None, None] / (2 * np.pi)
+    cross = cross_matrices(turns_rad)
+    return np.asarray(
+        np.eye(3) + np.sinc(2 * halves) * cross + np.sinc(halves) ** 2 / 2 * (cross @ cross)
+    )
 
 
 def cross_matrices(vectors: NDArray[np.float64]) -> NDArray[np.float64]:
     """[v] with [v] u = v x u, for vectors along the last axis."""
-    return np.asarray(np.cross(np.eye(3), vectors[..., None, :]), float)
+    return np.asarray((vectors @ _CROSS).reshape(*vectors.shape, 3), float)

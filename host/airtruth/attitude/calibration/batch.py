@@ -13,6 +13,8 @@ from .projection import BY_LED, BY_TURN, SHARED, by_frame, derivatives, pixels
 
 # Spots linearised at once: few enough for the derivatives to stay in cache.
 CHUNK_SPOTS = 4096
+# With priors the cost is a chi squared, and this is a tenth of a sigma from the minimum.
+NEGLIGIBLE_CHI2 = 0.01
 
 
 class State(NamedTuple):
@@ -39,6 +41,7 @@ class Batch:
             free=free,
             max_iterations=max_iterations,
             tolerance=tolerance,
+            negligible=0.0 if self.prior_sigma is None else NEGLIGIBLE_CHI2,
         )
 
     def residuals_px(self, state: State) -> Array:

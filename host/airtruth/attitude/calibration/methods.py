@@ -240,11 +240,11 @@ def _choose_model(
     parameters: Parameters, x: Array, data: Array, gradient: Array, coplanar: bool | None
 ) -> _Model:
     """Decides what to fit and how far LEDs stray, on the problem as linearised at x."""
-    pull = data @ x - gradient
 
     def estimate(free: Array, led_sigma_m: float) -> tuple[Array, Array]:
-        spread = covariance(data + np.diag(_prior(parameters, led_sigma_m) ** -2.0), free)
-        return spread @ pull, spread
+        weights = _prior(parameters, led_sigma_m) ** -2.0
+        spread = covariance(data + np.diag(weights), free)
+        return x * free - spread @ (gradient - data @ (x * ~free) + weights * x), spread
 
     def placement_sigma_m(free: Array, sigma_m: float) -> float:
         # MacKay's fixed point: the squared shifts over how many of them the data determine.
