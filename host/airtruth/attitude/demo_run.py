@@ -1,4 +1,4 @@
-"""The demo's experiment: rendered frames of a moving platform, through the real kernel."""
+"""The demo's experiment: a rough rig is calibrated, and then tracks, all on rendered frames."""
 
 import time
 from dataclasses import dataclass, replace
@@ -8,15 +8,22 @@ from numpy.typing import NDArray
 
 from airtruth_device.simulation import Renderer, platform_motion
 from airtruth_device.simulation.render import Frame
+from airtruth_kernels.detector import Detector
 from airtruth_models.rig import TrackerSettings
 
 from ..files.console import progress
+from .calibration.perturbation import draw_true_rig
+from .calibration.pipeline import calibrate
+from .calibration.result import Result
 from .examples import reference_rig
 from .rig import Rig
 from .tracker import Fix, Tracker
 
 RATE_HZ = 55
 DURATION_S = 12
+# The waving that calibrates the rig: another stretch of the motion, sampled sparsely.
+WAVING_S, WAVING_FRAMES = (100.0, 135.0), 350
+LED_SIGMA_M = 5e-5
 # For a while, LEDs drop out and reflections appear at random.
 DISTURBED_S = (4.0, 9.0)
 MOST_HIDDEN = 4
@@ -34,14 +41,33 @@ class Run:
     last_frame: Frame
 
 
-def demo_rig() -> Rig:
+def rough_rig() -> Rig:
+    """What the user knows from a data sheet and a ruler."""
     # With one particular LED hidden, this layout looks the same every quarter turn. The promise of
     # small steps lets the previous frame settle that.
     return replace(reference_rig(), tracker=TrackerSettings(max_step_deg=10.0))
 
 
-def simulate_and_track(rig: Rig) -> Run:
-    model = rig.model()
+def true_rig() -> Rig:
+    """What was really built."""
+    return draw_true_rig(rough_rig(), np.random.default_rng(0), LED_SIGMA_M)
+
+
+def simulate_and_calibrate(rough: Rig, true: Rig) -> Result:
+    model, rng = true.model(), np.random.default_rng(2)
+    renderer, detector = Renderer(true.camera, seed=2), Detector(rough.detector)
+    frame = np.empty(renderer.shape, renderer.dtype)
+    frames = []
+    for q in progress(platform_motion(np.linspace(*WAVING_S, WAVING_FRAMES), true.max_tilt_deg)):
+        hidden, ghosts = rng.integers([MOST_HIDDEN + 1, MOST_GHOSTS + 1])
+        renderer.platform(model, q, hidden=hidden, ghosts=ghosts, out=frame)
+        spots = detector.detect(frame).spots
+        frames.append(np.column_stack([spots["x_px"], spots["y_px"]]))
+    return calibrate(rough, frames)
+
+
+def simulate_and_track(rig: Rig, true: Rig) -> Run:
+    model = true.model()
     time_s = np.arange(DURATION_S * RATE_HZ) / RATE_HZ
     truth_wxyz = platform_motion(time_s, rig.max_tilt_deg)
     rng = np.random.default_rng(1)

@@ -11,7 +11,9 @@ from ...reporting.plots import png_bytes
 from ..attitude_table import attitude_header, attitude_line
 from ..rig_file import rig_text
 
-TABLE, PLOT, RIG, FRAME = FILES = ("attitude.csv", "attitude.png", "rig.toml", "frame.png")
+TABLE, PLOT, RIG, FRAME = "attitude.csv", "attitude.png", "rig.toml", "frame.png"
+ROUGH, REPORT = "rough.toml", "calibration.html"
+FILES = (ROUGH, RIG, REPORT, TABLE, PLOT, FRAME)
 RIG_HEADING = "# The simulated rig of `airtruth demo`, which replaces this file when it runs.\n"
 
 
@@ -24,22 +26,29 @@ RIG_HEADING = "# The simulated rig of `airtruth demo`, which replaces this file 
     default="airtruth-demo",
     show_default=True,
     metavar="DIR",
-    help="The folder for the attitude table, a plot, the rig and a sample frame.",
+    help="The folder for the rigs, the calibration report, the attitudes, a plot and a frame.",
 )
 def demo(folder: Path) -> None:
-    """Track a simulated platform, and report accuracy and latency."""
+    """Calibrate and track a simulated platform, and report accuracy and latency."""
     # Late, because `airtruth --help` imports every command.
     from PIL import Image
 
-    from ..demo_report import plot, summary
-    from ..demo_run import demo_rig, simulate_and_track
+    from ..calibration.report import report_html
+    from ..demo_report import calibration_summary, plot, summary
+    from ..demo_run import rough_rig, simulate_and_calibrate, simulate_and_track, true_rig
 
     _prepare(folder)
-    rig = demo_rig()
-    run = simulate_and_track(rig)
+    rough, true = rough_rig(), true_rig()
+    result = simulate_and_calibrate(rough, true)
+    rig = result.rig
+    click.echo(calibration_summary(result, true) + "\n")
+    run = simulate_and_track(rig, true)
 
-    with text_output(folder / RIG) as text:
-        text.write(RIG_HEADING + rig_text(rig))
+    for name, content in ((RIG, rig), (ROUGH, rough)):
+        with text_output(folder / name) as text:
+            text.write(RIG_HEADING + rig_text(content))
+    with binary_output(folder / REPORT) as binary:
+        binary.write(report_html(result, "Calibration of a simulated rig"))
     with text_output(folder / TABLE) as text:
         text.write(attitude_header())
         for frame, (time_s, fix) in enumerate(zip(run.time_s, run.fixes, strict=True)):

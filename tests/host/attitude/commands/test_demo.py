@@ -9,7 +9,7 @@ from PIL import Image
 from airtruth import Tracker, load_rig
 from airtruth.attitude.commands.demo import demo
 from airtruth.attitude.demo_run import COVERED_S
-from airtruth.rotations import attitude_error_arcsec
+from airtruth.rotations import aligned_error_arcsec, attitude_error_arcsec
 from airtruth_device.simulation import platform_motion
 from airtruth_models.errors import AirtruthError
 
@@ -26,23 +26,28 @@ def test_the_printed_accuracy_is_that_of_the_table(tmp_path):
     answers = [row for row in rows if row["status"] == "ok"]
     time_s = np.array([int(row["frame"]) for row in answers]) / 55
     wxyz = np.array([[row["q" + axis] for axis in "wxyz"] for row in answers], float)
-    rms = np.sqrt(np.mean(attitude_error_arcsec(wxyz, platform_motion(time_s, 32)) ** 2, axis=0))
+    rms = np.sqrt(np.mean(aligned_error_arcsec(wxyz, platform_motion(time_s, 32)) ** 2, axis=0))
 
     assert "Simulated accuracy" in printed
     assert len(answers) > 0.95 * len(rows)
     assert not ((COVERED_S[0] <= time_s) & (time_s < COVERED_S[1])).any()
     assert (rms < [3.5, 3.5, 1.2]).all()
-    shown = np.array(re.search("RMS error(.*)", printed)[1].split(), float)
+    shown = np.array(re.search("RMS error, aligned(.*)", printed)[1].split(), float)
     assert shown == pytest.approx(rms, abs=0.006)
     assert Image.open(folder / "attitude.png").size == (1080, 960)
 
-    tracker = Tracker(load_rig(folder / "rig.toml"))
+    rough, rig = load_rig(folder / "rough.toml"), load_rig(folder / "rig.toml")
+    assert rough.calibration is None and rig.calibration.method == "refined"
+    assert "Passed." in (folder / "calibration.html").read_text()
+    tracker = Tracker(rig)
     fix = tracker.process(np.asarray(Image.open(folder / "frame.png")))
     assert np.abs(attitude_error_arcsec(fix.quaternion, wxyz[-1])).max() < 3
 
 
 def test_a_demo_replaces_an_earlier_one(tmp_path, monkeypatch):
     monkeypatch.setattr("airtruth.attitude.demo_run.DURATION_S", 1)
+    monkeypatch.setattr("airtruth.attitude.demo_run.WAVING_FRAMES", 40)
+    monkeypatch.setattr("airtruth.attitude.calibration.report.report_html", lambda *_: b"")
     run_demo(tmp_path)
     first = (tmp_path / "attitude.csv").read_text()
     (tmp_path / "attitude.csv").write_text("")
