@@ -11,6 +11,7 @@ import numpy as np
 
 from airtruth.least_squares import Array
 
+from ..rig_checks import MIN_LEDS
 from .batch import Batch, State
 from .matching import NONE, match_by_board, matched
 from .methods import fit_roughly, robust_noise_px
@@ -22,7 +23,7 @@ GUESSES, KEPT_GUESSES = 16, 6
 MAX_ROUNDS = 9
 # Log odds by which a pose must beat every other labelling of its frame.
 CLEAR_MARGIN = 1.5
-MIN_LEDS = 4
+LEAST_EXPLAINED = 0.15
 # A ruler does not tell how far the platform can tilt, or how level the camera is.
 TILT_MARGIN_RAD = math.radians(8)
 
@@ -32,6 +33,13 @@ class Bootstrap(NamedTuple):
     labelled_px: Array  # (frames of `state`, leds)
     noise_px: float
     share: float  # of the spots or the LEDs, whichever are fewer, that are explained
+
+    def is_plausible(self, parameters: Parameters) -> bool:
+        """Whether the tracker would accept the rig, and has a chance with it."""
+        if self.share < LEAST_EXPLAINED or not np.isfinite(self.state.x).all():
+            return False
+        camera, pivot_m, _ = parameters.geometry(self.state.x)
+        return bool(min(*camera.focal_px, pivot_m[2]) > 0)
 
 
 def px_per_m(geometry: Geometry) -> float:

@@ -25,7 +25,7 @@ def attitudes(matrices: Array, max_tilt_deg: float) -> "Figure":
     yaw_deg, lean_deg = yaw_and_lean_deg(matrices)
     figure = new_figure(8, 3.4)
     yaws, leans = figure.subplots(1, 2, width_ratios=[3, 2])
-    yaws.hist(yaw_deg, 2 * SECTORS, (-180, 180), rwidth=0.9)
+    yaws.hist(yaw_deg, 2 * SECTORS, range=(-180, 180), rwidth=0.9)
     yaws.set(xlabel="Yaw, degrees", ylabel="Frames", xticks=range(-180, 181, 90))
     circle = max_tilt_deg * np.exp(1j * np.linspace(0, 2 * np.pi, 100))
     leans.plot(circle.real, circle.imag, color="0.6")
@@ -53,7 +53,9 @@ def distribution(fit: Fit) -> "Figure":
     reach_px = OUTLIER_SIGMAS * noise_px
     figure = new_figure(8, 3.4)
     both, each = figure.subplots(1, 2, width_ratios=[2, 3])
-    both.hist2d(residuals_px.real, residuals_px.imag, 41, [[-reach_px, reach_px]] * 2, cmap="Blues")
+    both.hist2d(
+        residuals_px.real, residuals_px.imag, 41, range=[[-reach_px, reach_px]] * 2, cmap="Blues"
+    )
     both.set(xlabel="x, px", ylabel="y, px", aspect="equal")
     edges_px = np.linspace(-reach_px, reach_px, 46)
     for values_px, name in ((residuals_px.real, "x"), (residuals_px.imag, "y")):

@@ -12,9 +12,10 @@ from airtruth_kernels.tracker import KernelTracker
 from airtruth_models.rig import RigModel, TrackerSettings
 
 from ..rig import Rig
+from ..rig_checks import MIN_LEDS
 from ..statuses import OK
 from .batch import State
-from .bootstrap import MIN_LEDS, Bootstrap, bootstrap, guess_poses, px_per_m, rough_tolerance
+from .bootstrap import Bootstrap, bootstrap, guess_poses, px_per_m, rough_tolerance
 from .coverage import differs
 from .matching import NONE, match, matched, padded, unmatched
 from .parameters import PIVOT, Geometry, Parameters
@@ -124,10 +125,13 @@ def choose_seeds(frames: Sequence[Array], leds: int, attempt: int = 0) -> Array:
     if len(usable) <= wanted:
         return usable
     # A long rest counts as one frame.
-    moving = [usable[0]]
-    for index in usable[:: 1 + len(usable) // 2000]:
-        if differs(frames[index], frames[moving[-1]]):
-            moving.append(index)
+    for looks in (4 * wanted, 2000):
+        moving = [usable[0]]
+        for index in usable[:: 1 + len(usable) // looks]:
+            if differs(frames[index], frames[moving[-1]]):
+                moving.append(index)
+        if len(moving) >= 2 * wanted:
+            break
     pool = np.array(moving) if len(moving) >= wanted else np.union1d(moving, usable[:wanted])
     jitter = np.random.default_rng(attempt).uniform(0, 1 + 2 * attempt, len(frames))
     oddness = np.abs(counts - leds) + jitter

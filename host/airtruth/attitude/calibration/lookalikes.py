@@ -13,7 +13,8 @@ from scipy.spatial.transform import Rotation
 from airtruth.least_squares import Array, NormalEquations, cauchy
 from airtruth.rotations import cross_matrices
 
-from .bootstrap import MIN_LEDS, guess_poses, px_per_m, rough_tolerance
+from ..rig_checks import MIN_LEDS
+from .bootstrap import guess_poses, px_per_m, rough_tolerance
 from .matching import NONE, match, match_by_board
 from .methods import Fit
 from .parameters import BODY_ORIGIN, PIVOT, Parameters
@@ -23,6 +24,8 @@ GUESSES = 80
 # In units of chi squared: an LED that is out of place or unexplained, and a convincing lead.
 LED_PRICE, CLEAR_LEAD = 25.0, 8.0
 LEAST_LED_SIGMA_M = 2.5e-4
+
+_Moves = tuple[Array, Array]
 
 
 class Naming(NamedTuple):
@@ -50,10 +53,12 @@ def namings(fit: Fit, spare_px: Array) -> list[Naming]:
     if seen.sum() < MIN_LEDS:
         return [Naming(0.0, own, np.eye(3))]
     options = [own, *_rivals(fit, seen)]
+    moves = _moves(fit.parameters)
     # A wrong naming inflates the fit's own figure, so the LEDs' scatter is the least of any.
-    scatter_m = min(np.median(_lay(fit, sources, 1e-3)[1]) for sources in options)
+    scatter_m = min(np.median(_lay(fit, moves, sources, 1e-3)[1]) for sources in options)
     sigma_m = max(LEAST_LED_SIGMA_M, float(scatter_m))
-    return sorted((_price(fit, s, seen, spare_px, sigma_m) for s in options), key=lambda n: n.price)
+    priced = [_price(fit, moves, sources, seen, spare_px, sigma_m) for sources in options]
+    return sorted(priced, key=lambda naming: naming.price)
 
 
 def _rivals(fit: Fit, seen: Array) -> list[Array]:
@@ -79,8 +84,10 @@ def _rivals(fit: Fit, seen: Array) -> list[Array]:
     return list(np.unique(labellings[wanted], axis=0))
 
 
-def _price(fit: Fit, sources: Array, seen: Array, spare_px: Array, sigma_m: float) -> Naming:
-    turn, misses_m, strain, leds_m = _lay(fit, sources, sigma_m)
+def _price(
+    fit: Fit, moves: _Moves, sources: Array, seen: Array, spare_px: Array, sigma_m: float
+) -> Naming:
+    turn, misses_m, strain, leds_m = _lay(fit, moves, sources, sigma_m)
     price = strain + np.minimum((misses_m / sigma_m) ** 2, LED_PRICE).sum()
     price += LED_PRICE * (seen.sum() - len(misses_m))
     if (sources == NONE).any():
@@ -93,7 +100,9 @@ def _price(fit: Fit, sources: Array, seen: Array, spare_px: Array, sigma_m: floa
     return Naming(float(price), sources, turn)
 
 
-def _lay(fit: Fit, sources: Array, sigma_m: float) -> tuple[Array, Array, float, Array]:
+def _lay(
+    fit: Fit, moves: _Moves, sources: Array, sigma_m: float
+) -> tuple[Array, Array, float, Array]:
     """Lays the file's boards on the measured LEDs.
 
     Returns the turn, each paired LED's miss, the chi squared of the moves that it took, and where
@@ -105,19 +114,19 @@ def _lay(fit: Fit, sources: Array, sigma_m: float) -> tuple[Array, Array, float,
     left, _, right = np.linalg.svd((wanted_m - wanted_m.mean(axis=0)).T @ measured_m)
     turn = left @ np.diag([1, 1, np.linalg.det(left @ right)]) @ right
 
-    design, prior = _moves(fit.parameters)
+    design, prior = moves
     rows, gaps_m = design[np.repeat(paired, 3)], (wanted_m - measured_m @ turn.T).ravel()
     weights = np.ones(len(measured_m))
     for _ in range(5):
         equations = NormalEquations.from_jacobian(rows, gaps_m, np.repeat(weights, 3) / sigma_m**2)
-        moves = equations.with_prior(np.zeros(len(prior)), prior).step().shared
-        misses_m = np.linalg.norm((gaps_m + rows @ moves).reshape(-1, 3), axis=1)
+        made = equations.with_prior(np.zeros(len(prior)), prior).step().shared
+        misses_m = np.linalg.norm((gaps_m + rows @ made).reshape(-1, 3), axis=1)
         weights = cauchy((misses_m / sigma_m) ** 2, 3.0)[1]
-    leds_m = (nominal_m + (design @ moves).reshape(-1, 3)) @ turn
-    return turn, misses_m, float(np.sum((moves / prior) ** 2)), leds_m
+    leds_m = (nominal_m + (design @ made).reshape(-1, 3)) @ turn
+    return turn, misses_m, float(np.sum((made / prior) ** 2)), leds_m
 
 
-def _moves(parameters: Parameters) -> tuple[Array, Array]:
+def _moves(parameters: Parameters) -> _Moves:
     """How LEDs move with the body origin, each board, a turn and a scale; and the priors.
 
     The first board is as free as the others, or it would favour whichever it was laid on.

@@ -16,6 +16,7 @@ MAX_FRAMES = 500
 SIGNIFICANT = 7.0
 # Slow drift is sought in this many stretches of the recording.
 STRETCHES = 8
+MANY_SPOTS = 10
 
 
 class LooseBoard(NamedTuple):
@@ -36,7 +37,7 @@ class Movement:
     """Each frame's own small problem, linearised about the fitted rig."""
 
     def __init__(self, fit: Fit, attitudes: Array, spots_px: Array) -> None:
-        some = np.flatnonzero(np.sum(~np.isnan(spots_px), axis=1) >= 4)
+        some = np.flatnonzero(np.sum(~np.isnan(spots_px), axis=1) >= 3)
         some = some[:: 1 + len(some) // MAX_FRAMES]
         self._fit = fit
         self._predicted_px = pixels(fit.geometry, attitudes[some])
@@ -53,24 +54,39 @@ class Movement:
 
     def pivot_shifts(self) -> tuple[Shifts, Shifts]:
         """Frame by frame, and stretch by stretch."""
+        noise_px2 = max(self._fit.noise_px, LEAST_NOISE_PX) ** 2
+        # With few spots, a free pivot can make an outlier look good and a good spot look bad.
+        rich = self._seen.sum(axis=1) >= MANY_SPOTS
         inliers, _, variance_px2 = self._robust_fit(self._seen, 6)
-        usable = inliers.sum(axis=1) >= 4
-        rows = (self._rows * np.tile(inliers, 2)[:, None])[usable]
-        normal, pull = rows @ rows.swapaxes(1, 2), rows @ self._errors_px[usable, :, None]
+        inliers = np.where(rich[:, None], inliers, self._seen)
+        rows = self._rows * np.tile(inliers, 2)[:, None]
+        normal, pull = rows @ rows.swapaxes(1, 2), rows @ self._errors_px[..., None]
         turn_by_shift = invert(normal[:, :3, :3]) @ normal[:, :3, 3:]
         information = normal[:, 3:, 3:] - normal[:, 3:, :3] @ turn_by_shift
         pull = pull[:, 3:] - turn_by_shift.swapaxes(1, 2) @ pull[:, :3]
 
-        def shifts(starts: Array) -> Shifts:
-            pulls = np.add.reduceat(pull, starts)
-            shifts_m = invert(np.add.reduceat(information, starts)) @ pulls
-            real = np.sum(shifts_m * pulls, axis=(1, 2)) > 3 * SIGNIFICANT * variance_px2
-            turns_rad = np.linalg.norm(turn_by_shift[starts] @ shifts_m, axis=(1, 2))
+        def shifts(information: Array, pull: Array, frames: Array, unit_px2: float) -> Shifts:
+            shifts_m = invert(information) @ pull
+            real = np.sum(shifts_m * pull, axis=(1, 2)) > 3 * SIGNIFICANT * unit_px2
+            turns_rad = np.linalg.norm(turn_by_shift[frames] @ shifts_m, axis=(1, 2))
             distance_m = np.linalg.norm(shifts_m, axis=(1, 2))
-            return Shifts(len(starts), distance_m[real], turns_rad[real] * ARCSEC_PER_RAD)
+            return Shifts(len(pull), distance_m[real], turns_rad[real] * ARCSEC_PER_RAD)
 
-        each = np.arange(len(pull))
-        return shifts(each), shifts(each[:: 1 + len(pull) // STRETCHES])
+        gains_px2 = np.sum((invert(information) @ pull) * pull, axis=(1, 2))
+        stretches = np.array_split(np.arange(len(pull)), np.clip(len(pull) // 10, 1, STRETCHES))
+        # A frame far worse than the rest of its stretch holds an outlier.
+        usual = [part[gains_px2[part] <= 6 * np.median(gains_px2[part])] for part in stretches]
+        return (
+            shifts(information[rich], pull[rich], rich, variance_px2)
+            if rich.mean() > 0.5
+            else Shifts(1, np.empty(0), np.empty(0)),
+            shifts(
+                np.array([information[part].sum(axis=0) for part in usual]),
+                np.array([pull[part].sum(axis=0) for part in usual]),
+                np.array([part[0] for part in stretches]),
+                1.5 * noise_px2,
+            ),
+        )
 
     def _board(self, board: int, on_board: Array) -> LooseBoard | None:
         own, others = self._seen & on_board, self._seen & ~on_board
@@ -107,7 +123,7 @@ class Movement:
         """Refits each frame's pose. Returns the inliers, every residual, and the variance."""
         rows, weights = self._rows[:, :unknowns], chosen.astype(float)
         spare = np.maximum(1 - unknowns / np.maximum(2 * chosen.sum(axis=1), 1), 0.0)
-        informative = chosen & (spare[:, None] > 0.2)
+        informative = chosen & (spare[:, None] >= min(0.2, spare.max()))
         for _ in range(5):
             weighted = rows * np.tile(weights, 2)[:, None]
             step = invert(weighted @ rows.swapaxes(1, 2)) @ (weighted @ self._errors_px[..., None])

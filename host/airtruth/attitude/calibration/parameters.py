@@ -88,7 +88,7 @@ class Parameters:
     def chain(self, x: Array) -> Array:
         """The derivative of the geometry's flat parameters by x."""
         _, rotations, arms_m = self._placed(x)
-        turns = _left_jacobians(x[self.boards[:, 3:]] @ self.plane.T) @ self.plane
+        turns = left_jacobians(x[self.boards[:, 3:]] @ self.plane.T) @ self.plane
         board = self.board_of_led
         by_led = np.zeros((len(board), self.count, 3))
         led = np.arange(len(board))[:, None]
@@ -135,7 +135,7 @@ class Parameters:
         return self._origins_m + x[self.boards[:, :3]] @ self.plane.T, rotations, arms_m[..., 0]
 
 
-def _left_jacobians(turns_rad: Array) -> Array:
+def left_jacobians(turns_rad: Array) -> Array:
     """J with exp(turn + d) = exp(J d) exp(turn) for small d."""
     angle = np.maximum(np.linalg.norm(turns_rad, axis=1), 1e-4)[:, None, None]
     cross = cross_matrices(turns_rad)

@@ -9,7 +9,8 @@ import numpy as np
 from airtruth.least_squares import Array
 
 from ..rig import Rig, vector
-from .bootstrap import MIN_LEDS, Bootstrap, px_per_m
+from ..rig_checks import MIN_LEDS
+from .bootstrap import Bootstrap, px_per_m
 from .errors import PoorDataError
 from .identification import MAX_SPOTS, Labels, choose_seeds, label, seed
 from .parameters import FOCAL, PIVOT, Parameters
@@ -67,12 +68,9 @@ def _best_attempt(
     sample = frames[:: 1 + len(frames) // SAMPLE_FRAMES]
     best = (0.0, np.zeros(parameters.count), 0.0)
     for found in islice(_attempts(parameters, frames), most):
-        if found is None or found.share < LEAST_SHARE or not np.isfinite(found.state.x).all():
+        if found is None or not found.is_plausible(parameters):
             continue
-        rig = parameters.rig(found.state.x)
-        if min(*rig.camera.focal_px, rig.pivot_in_camera_m[2]) <= 0:
-            continue
-        tally = label(rig, sample, found.noise_px).tally
+        tally = label(parameters.rig(found.state.x), sample, found.noise_px).tally
         score = (tally["ok"] + tally["ambiguous"]) / len(sample)
         # Half a layout, or a loose fit, can satisfy the tracker and still be wrong.
         score *= min(found.share / 0.75, 1.0) * min(0.5 / found.noise_px, 1.0) ** 0.5

@@ -7,8 +7,8 @@ import numpy as np
 from airtruth.least_squares import Array
 
 from ..rig import Rig
+from ..rig_checks import MIN_LEDS
 from .accuracy import Accuracy, Holdout
-from .bootstrap import MIN_LEDS
 from .coverage import SECTORS, Coverage
 from .errors import PoorDataError
 from .identification import MAX_SPOTS
@@ -29,8 +29,8 @@ MAX_DISTANCE_ERROR = 0.12
 MAX_BOARD_SIGMAS = 7.0
 MAX_LOOSE_SHARE = 0.04
 MAX_DRIFT_ARCSEC = 100.0
-# The calibration's share of the attitude error, over one frame's noise.
-MAX_CALIBRATION_RATIO = 2.0
+# The calibration's share of the attitude error may be this many times a frame's noise, or this.
+MAX_CALIBRATION_RATIO, HARMLESS_ARCSEC = 5.0, 5.0
 
 WAVE = "Record 200 frames or more while turning the platform right round and tilting it every way."
 
@@ -154,7 +154,7 @@ def check_layout(fit: Fit, spare_px: Array) -> Iterator[str]:
 
     for board in range(len(parameters.boards)):
         leds = np.flatnonzero(parameters.board_of_led == board)
-        absent = fit.used[:, leds].sum(axis=1) <= (len(leds) - 1) // 3
+        absent = fit.frames_used & (fit.used[:, leds].sum(axis=1) <= (len(leds) - 1) // 3)
         if 0.1 < absent.mean() < 0.97:
             away = stray_near(fit, spare_px, everywhere[absent], leds[0])
             usual = stray_near(fit, spare_px, everywhere[~absent], leds[0])
@@ -244,8 +244,9 @@ def check_accuracy(
 ) -> Iterator[str]:
     if not fit.converged:
         raise PoorDataError(f"the fit did not converge. Check the rig's values. {WAVE}")
-    ratio = float(np.max(recorded.calibration / recorded.noise))
-    if not ratio <= MAX_CALIBRATION_RATIO:
+    limit_arcsec = np.maximum(MAX_CALIBRATION_RATIO * recorded.noise, HARMLESS_ARCSEC)
+    if not np.all(recorded.calibration <= limit_arcsec):
+        ratio = np.max(recorded.calibration / recorded.noise)
         raise PoorDataError(
             f"the motion leaves the rig poorly determined: it would add {ratio:.1f} times the "
             f"noise of a frame. It covered {coverage.yaw_sectors} of {SECTORS} sectors of yaw and "
@@ -258,8 +259,8 @@ def check_accuracy(
         )
     if np.max(full_range.calibration / full_range.noise) > 1:
         yield (
-            "at attitudes that were not recorded, the calibration limits the accuracy more than "
-            "noise does. A longer recording with more yaw and tilt would improve it."
+            "the calibration limits the accuracy more than a frame's noise does. A longer "
+            "recording with more yaw and tilt would improve it."
         )
     if coverage.max_tilt_deg > fit.parameters.start.max_tilt_deg + 1:
         yield (

@@ -1,6 +1,8 @@
 """`airtruth calibrate`: a rough rig and a recording to a calibrated rig."""
 
-from collections.abc import Iterator
+import os
+from collections.abc import Iterable, Iterator
+from functools import lru_cache
 from typing import Any
 
 import click
@@ -13,18 +15,24 @@ from airtruth.attitude.rig import BOARD_MODES, METHODS, Rig
 from airtruth.attitude.rig_file import load_rig
 from airtruth.attitude.spots_table import NO_SPOTS, SpotsTable
 from airtruth.files.console import progress, tell, warn
+from airtruth.link import Link
+from airtruth_device.ports import DEFAULT_BAUD
 from airtruth_kernels.detector import Detector
 from airtruth_models.errors import AirtruthError
+
+DEFAULT_VIEWS = 350
+DEFAULT_DURATION_S = 180
 
 
 @click.command()
 @click.argument("rig_path", metavar="RIG")
-@click.argument("frames")
+@click.argument("frames", required=False)
 @click.option(
     "-o",
     "--output",
     metavar="TOML",
-    help="The calibrated rig. The report and the spots go beside it. [default: standard output]",
+    help="The calibrated rig. The report and the spots go beside it. "
+    "[default: standard output, or RIG-calibrated.toml with --port]",
 )
 @click.option(
     "--method",
@@ -39,33 +47,67 @@ from airtruth_models.errors import AirtruthError
     help="Whether the boards stay in the first one's plane. [default: coplanar if RIG's are]",
 )
 @click.option("--report", metavar="HTML", help="Another place for the report.")
+@click.option("--port", metavar="PORT", help="Record from this device, and flash the result to it.")
+@click.option(
+    "--baud",
+    type=click.IntRange(50, 100_000_000),
+    metavar="N",
+    help=f"With --port: the serial rate. [default: {DEFAULT_BAUD}]",
+)
+@click.option(
+    "--views",
+    type=click.IntRange(20, 2500),
+    metavar="N",
+    help=f"With --port: how many different attitudes to record. [default: {DEFAULT_VIEWS}]",
+)
+@click.option(
+    "--duration",
+    "duration_s",
+    type=click.IntRange(1, 86_400),
+    metavar="SECONDS",
+    help=f"With --port: the longest time to record. [default: {DEFAULT_DURATION_S}]",
+)
+@click.option("--no-flash", is_flag=True, help="With --port: leave the device's rig as it is.")
 def calibrate(
     rig_path: str,
-    frames: str,
+    frames: str | None,
     output: str | None,
     method: str,
     boards: str | None,
     report: str | None,
+    port: str | None,
+    baud: int | None,
+    views: int | None,
+    duration_s: int | None,
+    no_flash: bool,
 ) -> None:
     """Calibrate a rig from a recording of the platform being waved about.
 
     RIG is a rig file with data-sheet and ruler values, or an earlier calibration. FRAMES is a
-    folder of images, a .npy stack or a spots table.
+    folder of images, a .npy stack or a spots table. With --port in its place, a device records.
     """
+    if (frames is None) == (port is None):
+        raise click.UsageError("Give either FRAMES or --port.")
+    if port is None and (baud or views or duration_s or no_flash):
+        raise click.UsageError("--baud, --views, --duration and --no-flash need --port.")
     # Late, because `airtruth --help` imports every command.
     from airtruth.attitude.calibration import pipeline
     from airtruth.attitude.calibration.outputs import Outputs, write_result
 
-    rig, output = load_rig(rig_path), output or "-"
+    rig, baud = load_rig(rig_path), baud or DEFAULT_BAUD
+    output = output or (f"{os.path.splitext(rig_path)[0]}-calibrated.toml" if port else "-")
     size = (rig.camera.width_px, rig.camera.height_px)
-    images = Images(frames, size) if holds_images(frames) else None
-    inputs = [rig_path, *(images.files if images else [frames])]
+    images = Images(frames, size) if frames is not None and holds_images(frames) else None
+    inputs = [rig_path, *(images.files if images else filter(None, [frames]))]
     Outputs.beside(output, report=report).check(inputs)
-    spots = _detected(rig, images) if images else _listed(SpotsTable(frames, DEFAULT_RATE_HZ))
+    spots: Iterable[NDArray[Any]]
+    if port is not None:
+        spots = _recorded(rig, port, baud, views or DEFAULT_VIEWS, duration_s or DEFAULT_DURATION_S)
+    else:
+        spots = _detected(rig, images) if images else _listed(str(frames))
 
-    result = pipeline.calibrate(
-        rig, spots, method, None if boards is None else boards == "coplanar"
-    )
+    coplanar = None if boards is None else boards == "coplanar"
+    result = pipeline.calibrate(rig, spots, method, coplanar)
     written = ", ".join(map(str, write_result(result, output, inputs, report)))
     if not result.passed:
         raise AirtruthError(
@@ -76,6 +118,47 @@ def calibrate(
     tell(result.summary())
     if written:
         tell(f"Wrote {written}")
+    if port is not None and not no_flash:
+        _flash(result.rig, output, port, baud)
+
+
+def _recorded(rig: Rig, port: str, baud: int, views: int, duration_s: float) -> list[NDArray[Any]]:
+    from airtruth.attitude.calibration.live import Collector
+    from airtruth.attitude.calibration.verdict import MIN_FRAMES
+
+    collector = Collector(rig, views)
+    with Link(port, baud) as link:
+        seen = link.connection.status().get("camera")
+        if seen is None:
+            raise AirtruthError(f"{port}: the device has no camera. Start it with --camera.")
+        size = (rig.camera.width_px, rig.camera.height_px)
+        if seen.get("width_px") and (seen["width_px"], seen["height_px"]) != size:
+            raise AirtruthError(
+                f"wrong camera: the rig's is {size[0]} by {size[1]} pixels, but the device's is "
+                f"{seen['width_px']} by {seen['height_px']}. Correct the rig's [camera] table."
+            )
+        tell("Turn the platform right round and tilt it every way, slowly. Ctrl-C stops early.")
+        try:
+            frames = (frame.xy_px for frame in link.spots(detector=rig.detector))
+            collector.collect(frames, lru_cache(1)(tell), duration_s)  # tells only of changes
+        except (KeyboardInterrupt, AirtruthError) as error:
+            if len(collector.views) < MIN_FRAMES:
+                raise
+            if isinstance(error, AirtruthError):
+                warn(f"the recording ended early. {error}")
+            tell(f"Calibrating from the {len(collector.views)} views so far. Ctrl-C abandons it.")
+    return collector.views
+
+
+def _flash(rig: Rig, path: str, port: str, baud: int) -> None:
+    try:
+        with Link(port, baud) as link:
+            link.flash_rig(rig.model(), os.path.basename(path))
+    except AirtruthError as error:
+        raise AirtruthError(
+            f"{error} The rig is saved but not flashed: run `airtruth flash` on {path}."
+        ) from error
+    tell("Flashed it. `airtruth flash --rollback` brings back what the device had.")
 
 
 def _detected(rig: Rig, images: Images) -> Iterator[NDArray[Any]]:
@@ -88,5 +171,6 @@ def _detected(rig: Rig, images: Images) -> Iterator[NDArray[Any]]:
             yield np.column_stack([spots["x_px"], spots["y_px"]])
 
 
-def _listed(table: SpotsTable) -> Iterator[NDArray[Any]]:
+def _listed(path: str) -> Iterator[NDArray[Any]]:
+    table = SpotsTable(path, DEFAULT_RATE_HZ)
     return (frame.xy_px for frame in progress(table, table.count))
