@@ -1,9 +1,15 @@
-"""The LiDAR chain as it is printed, with 4 by 4 matrices: a peer for tests and benchmarks."""
+"""For LiDAR tests and benchmarks: the chain as printed, made-up input, and the real scans."""
+
+import json
 
 import numpy as np
 
+from airtruth.lidar.mount_file import mount_text
 from airtruth.lidar.returns import Returns
-from airtruth_models.lidar.mount import from_values, value_count
+from airtruth.lidar.simulation import raw_lines
+from airtruth_models.lidar.mount import Mount, from_values, value_count
+
+from .needs import need_shared
 
 
 def _matrix(axis, angle_rad, shift_m=(0, 0, 0)):
@@ -62,3 +68,40 @@ def random_returns(rng, count, layers, scan_length=1):
             "flags": rng.integers(16, size=count),
         }
     )
+
+
+def save_mount(path, mount):
+    path.write_text(mount_text(mount))
+    return path
+
+
+def save_raw(path, returns, poses=True):
+    with open(path, "w") as stream:
+        stream.writelines(raw_lines(returns, poses))
+    return path
+
+
+def real_scan(name):
+    """The raw file, its owner's mount, and the owner's x, y, z and plane label for each row."""
+    folder = {"vegetation": "ldmrs_UNLICENSED", "hall": "hall_BSD3"}.get(name, "corridor_GPL3")
+    folder = need_shared(f"data/lidar/{folder}")
+    mount = Mount("fixed", [0.0], [0.0])
+    if name == "hall":
+        mount = mount.replace(arm="turning", l1z_m=0.34, l2_m=(0.0, 0.0, 0.16))
+    elif name == "vegetation":
+        p = json.loads((folder / "params.json").read_text())
+        offsets = [p["beta_offset_layers01"]] * 2 + [p["beta_offset_layers23"]] * 2
+        l2, lo = ([p[arm + axis] for axis in "xyz"] for arm in ("L2", "Lo"))
+        angles = p["pitch"], p["roll"], p["yaw"]
+        mount = Mount("fixed", p["alpha"], offsets, p["tilt_offset"], p["L1z"], l2, lo, *angles)
+    reference = np.loadtxt(folder / f"{name}.ref.csv.gz", delimiter=",", skiprows=1)
+    return folder / f"{name}.raw.txt.gz", mount, reference
+
+
+def flatness_m(points_m):
+    """The RMS distance of points (3, n) from their own plane."""
+    return np.sqrt(np.linalg.eigvalsh(np.cov(points_m, bias=True))[0])
+
+
+def rms_gap_m(points_m, others_m):
+    return np.sqrt(((points_m - others_m) ** 2).sum(axis=0).mean())

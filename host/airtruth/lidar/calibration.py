@@ -109,11 +109,13 @@ def settle_planes(given: Mount, returns: Returns, allowed: Mask) -> Fit:
     scene, gate = Scene.of(mount, returns, rough=False), Gate(noise)
     labels = _some(assign_labels(scene, found.planes, found.frames, gate))
     labels = _some(untie_furniture(scene, labels, views_of(returns), gate))
-    whole = fit = _tethered(Fit.start(mount, returns, labels), given, allowed)
+    free = allowed & ~redundant(given)
+    prior = _prior(given, inflation_of(fit, free))
+    whole = adjust(Fit.start(mount, returns, labels), free, 2, prior)[0]
     # Judged afresh each time, since a door drags its wall along and so casts doubt on good tiles.
     for _ in range(_TRIMMINGS):
         fit, kept = whole.without(raised(whole))
-        fit = _tethered(fit, given, allowed)
+        fit = adjust(fit, free, 2, prior)[0]
         whole = replace(whole, mount=fit.mount, planes=whole.planes.updated(kept, fit.planes))
     return fit
 

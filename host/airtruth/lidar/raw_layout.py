@@ -83,6 +83,11 @@ def _is_row(line: str) -> bool:
     return bool(_NUMBERS.match(line)) and len(re.findall(r"\d[\d.]*", line)) >= 8
 
 
+def _is_mostly_numbers(line: str) -> bool:
+    cells = re.findall(r"[^\s;,]+", line)
+    return sum(bool(re.fullmatch(r"[-+.\deE]+", cell)) for cell in cells) > 0.7 * len(cells)
+
+
 def _named_header(path: PathLike, head: list[str]) -> Header | None:
     columns = [Column(name, optional=name != "range_m") for name in _NAMES]
     try:
@@ -121,7 +126,7 @@ def _raw_header(path: PathLike, head: list[str]) -> Header:
     # Plain words above the numbers may name the columns in an order of their own.
     marked = len(text) == 1 or any(line.lstrip('"').startswith("%") for line in head)
     # A damaged first row must not pass for a title.
-    broken = [(n, line) for n, line in text[:-1] if _NUMBERS.match(line) and "\t" in line]
+    broken = [(n, line) for n, line in text[:-1] if _is_mostly_numbers(line)]
     if not split or not marked or broken:
         number, line = (broken or text)[0]
         raise AirtruthError(

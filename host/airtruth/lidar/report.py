@@ -50,12 +50,17 @@ def evaluation_page(title: str, fit: Fit) -> Page:
 
 def headline(result: Calibration, findings: list[Finding]) -> str:
     fit, missing = result.fit, sum(bool(f.held) and not f.redundant for f in findings)
+    largest = np.bincount(fit.labels).argmax()
+    before_mm, after_mm = (
+        rms(f.distances_m[f.labels == largest]) * 1e3 for f in (result.before, fit)
+    )
     return (
         f"{result.free.sum()} parameters are fitted"
-        + (f", and {missing} more that matter to the cloud kept as given" if missing else "")
+        + (f", and {missing} that the cloud depends on kept as given" if missing else "")
         + f". {len(fit.labels):,} of {result.returns_seen:,} returns lie on {len(fit.planes)} "
         f"planes: {rms(result.before.distances_m) * 1e3:.2f} mm RMS from them before, and "
-        f"{rms(fit.distances_m) * 1e3:.2f} mm after."
+        f"{rms(fit.distances_m) * 1e3:.2f} mm after. Plane {plane_names(fit)[largest]}, the "
+        f"largest, goes from {before_mm:.2f} to {after_mm:.2f} mm."
     )
 
 
@@ -84,7 +89,9 @@ def _add_planes(page: Page, fits: Mapping[str, Fit]) -> None:
             )
         ),
     )
-    page.figure(_planes_figure(fits), "The largest planes, face on. Red is towards the scanner.")
+    page.figure(
+        _planes_figure(fits), "The largest planes, face on, in metres. Red is towards the scanner."
+    )
     page.heading("Residuals by layer and tilt")
     page.figure(_trends_figure(fits), "A mean that changes with layer or tilt is not range noise.")
 
@@ -92,8 +99,18 @@ def _add_planes(page: Page, fits: Mapping[str, Fit]) -> None:
 def _planes_figure(fits: Mapping[str, Fit]) -> "Figure":
     last = list(fits.values())[-1]
     count = min(len(last.planes), _DRAWN_PLANES)
-    figure = new_figure(4.5 * len(fits) + 1, 2.1 * count + 0.3)
-    grid = figure.subplots(count, len(fits), squeeze=False, sharex="row", sharey="row")
+    height_in = 2.3 * count + 0.4
+    figure = new_figure(4.5 * len(fits), height_in)
+    # Laying out so many panels automatically takes longer than the calibration.
+    figure.set_layout_engine("none")
+    margins = {
+        "left": 0.12 / len(fits),
+        "right": 0.98,
+        "bottom": 0.3 / height_in,
+        "top": 1 - 0.35 / height_in,
+        "hspace": 0.4,
+    }
+    grid = figure.subplots(count, len(fits), squeeze=False, gridspec_kw=margins)
     for label, (name, panels) in enumerate(zip(plane_names(last), grid, strict=False)):
         rows = np.random.default_rng(0).permutation(np.flatnonzero(last.labels == label))
         rows, normal = rows[:_DRAWN_POINTS], last.planes.normals[:, label]
@@ -102,7 +119,7 @@ def _planes_figure(fits: Mapping[str, Fit]) -> "Figure":
         limit_mm = 2.5e3 * max(rms(fit.distances_m[rows]) for fit in fits.values())
         for axes, (stage, fit) in zip(panels, fits.items(), strict=True):
             spread_m = fit.points_m[:, rows] - fit.planes.centers_m[:, [label]]
-            dots = axes.scatter(
+            axes.scatter(
                 dot(across, spread_m),
                 dot(np.cross(normal, across), spread_m),
                 c=fit.distances_m[rows] * 1e3,
@@ -112,11 +129,9 @@ def _planes_figure(fits: Mapping[str, Fit]) -> "Figure":
                 vmin=-limit_mm,
                 vmax=limit_mm,
             )
-            axes.set_title(f"{stage}: plane {name}", fontsize="medium")
-        panels[0].set_ylabel("m")
-        figure.colorbar(dots, ax=list(panels), label="mm", aspect=10)
-    for axes in grid[-1]:
-        axes.set_xlabel("m")
+            title = f"{stage}: plane {name}, colours to \N{PLUS-MINUS SIGN}{limit_mm:.0f} mm"
+            axes.set_title(title, fontsize="medium", y=1)
+            axes.locator_params(nbins=4)
     return figure
 
 
