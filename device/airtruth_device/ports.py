@@ -78,9 +78,15 @@ class SerialPort:
 
     def _read_by_polling(self, timeout_s: float) -> bytes:
         end_s = time.monotonic() + timeout_s
-        while not (waiting := self._stream.in_waiting) and time.monotonic() < end_s:
+        while not self._stream.in_waiting and time.monotonic() < end_s:
             time.sleep(_POLL_S)
-        return bytes(self._stream.read(_READ_BYTES)) if waiting else b""
+        data = bytearray()
+        # With no timeout, some of pyserial's ports give one byte a call.
+        while len(data) < _READ_BYTES and self._stream.in_waiting:
+            if not (piece := self._stream.read(_READ_BYTES)):
+                break
+            data += piece
+        return bytes(data)
 
     def _open(self) -> None:
         try:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from airtruth_kernels.detector import Detector
+from airtruth_kernels.detector import Detector, new_detector
 from airtruth_kernels.tracker import WireTracker, measured_spots
 from airtruth_models.errors import AirtruthError
 from airtruth_models.protocol.messages import IMAGE_LAYOUT
@@ -47,6 +47,9 @@ class KernelVision:
 
     def tracker(self, rig: RigModel) -> _Tracker:
         return _Tracker(rig)
+
+    def check(self, settings: DetectorSettings) -> None:
+        new_detector(settings)
 
     def detect(self, frame: Frame, settings: DetectorSettings) -> tuple[int, Sequence["Spot"]]:
         if frame.pixels is None:

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from .loop import Device
 
 _MAX_DATA_BYTES = 2048
+_MAX_STATUS_BYTES = framing.MAX_PAYLOAD_BYTES - 32
 
 
 class _Declined(Exception):
@@ -56,7 +57,7 @@ class Commands:
             result, reason = messages.REFUSED, str(error)
         except Exception as error:  # no command may stop the tracking
             result, reason = messages.REFUSED, f"the device failed with {error!r}"
-        return result, sized(reason[:500].rstrip(".").encode())
+        return result, sized(reason[:500].rstrip(".").encode("utf-8", "replace"))
 
     def take_image(self, frame: "Frame") -> None:
         assert self.wanted_image
@@ -68,7 +69,12 @@ class Commands:
             self._image_fault = str(error)
 
     def _status(self, session: int, fields: Fields) -> bytes:
-        return sized(json.dumps(self._device.record(), separators=(",", ":")).encode())
+        record = self._device.record()
+        text = json.dumps(record, separators=(",", ":")).encode()
+        if len(text) > _MAX_STATUS_BYTES:
+            record["warnings"] = {k: v[:40] for k, v in self._device.health.warnings.items()}
+            text = json.dumps(record, separators=(",", ":")).encode()
+        return sized(text)
 
     def _subscribe(self, session: int, fields: Fields) -> bytes:
         device = self._device
@@ -85,6 +91,8 @@ class Commands:
         if topics & frames:
             self._need_camera()
         settings = decode_detector(detector) if detector else None
+        if settings and settings != device.detector:
+            device.vision.check(settings)
         device.subscribe(session, topics, spots_every, sensor, settings)
         return b""
 

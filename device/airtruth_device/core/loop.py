@@ -79,6 +79,7 @@ class Device:
         self._made = {type_: 0 for type_ in types}  # noqa: C420
         self._dropped = dict(self._made)
         self._session = self._topics = 0
+        self.detector: DetectorSettings | None = None  # the subscriber's own
         self.subscribe(0, _ATTITUDES, 1, "", None)
 
     def step(self) -> None:
@@ -141,7 +142,7 @@ class Device:
             if session != self._session:
                 replay.restart()
         self._session, self._topics, self._spots_every = session, topics, spots_every
-        self._sensor, self._detector = sensor, detector
+        self._sensor, self.detector = sensor, detector
         self._next_spots_frame = min(self._next_spots_frame, self._next_frame + spots_every)
 
     def detected(self, frame: "Frame", settings: "DetectorSettings | None") -> bytes:
@@ -236,7 +237,7 @@ class Device:
             elif tracker and type_ == messages.LABELLED_SPOTS:
                 self._send_about(frame, type_, encode_spots(fix[0], tracker.labelled()))
             else:
-                self._send_about(frame, type_, self.detected(frame, self._detector))
+                self._send_about(frame, type_, self.detected(frame, self.detector))
 
     def _send_samples(self, now_us: int) -> bool:
         """Whether more may be due at once."""

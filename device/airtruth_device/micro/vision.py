@@ -52,6 +52,9 @@ class SpotVision:
     def tracker(self, rig: "RigModel") -> SpotTracker:
         return SpotTracker(rig)
 
+    def check(self, settings: "DetectorSettings") -> None:
+        """Without pixels, no setting is used."""
+
     def detect(self, frame: "Frame", settings: "DetectorSettings") -> "tuple[int, Sequence[Spot]]":
         if frame.spots is None:
             raise AirtruthError(_NO_PIXELS)

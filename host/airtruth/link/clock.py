@@ -16,13 +16,15 @@ class ClockSync:
     """The device read its clock after the command left and before the reply arrived.
 
     So every exchange bounds the offset from both sides, however long either waited in a queue. The
-    estimate is the line that passes between the bounds with the most room.
+    drift comes from the commands' side alone, because replies wait behind telemetry for as long as
+    the host is slow to read. The offset is midway between the tightest bounds.
     """
 
     def __init__(self) -> None:
         # The tightest (device time, offset) bound of each second, from below and from above.
         self._below: deque[tuple[float, float]] = deque(maxlen=_BINS)
         self._above: deque[tuple[float, float]] = deque(maxlen=_BINS)
+        self._quickest_s = float("inf")
         self._origin_ns: int | None = None
         self._fit: tuple[float, float, float] | None = None
 
@@ -30,6 +32,7 @@ class ClockSync:
         if self._origin_ns is None:
             self._origin_ns = device_ns
         at_s = self._seconds(device_ns)
+        self._quickest_s = min(self._quickest_s, received_s - sent_s)
         for bounds, offset_s, sign in (
             (self._below, sent_s - at_s, 1),
             (self._above, received_s - at_s, -1),
@@ -66,17 +69,19 @@ class ClockSync:
         return self._above[-1][0] - self._above[0][0] >= _MIN_SPAN_FOR_DRIFT_S
 
     def _fitted(self) -> tuple[float, float, float]:
+        """The offset at the origin, its drift, and the room between the bounds."""
         if self._fit is None:
             below, above = np.array(self._below).T, np.array(self._above).T
-            low, high = (-_MAX_DRIFT, _MAX_DRIFT) if self._shows_drift() else (0.0, 0.0)
-            # The room is concave in the drift, and its slope is the gap between the two bounds
-            # that limit it.
-            for _ in range(_SEARCH_STEPS):
-                drift = (low + high) / 2
-                floors, ceilings = below[1] - drift * below[0], above[1] - drift * above[0]
-                i, j = floors.argmax(), ceilings.argmin()
-                low, high = (drift, high) if below[0, i] > above[0, j] else (low, drift)
-                if low == high:
-                    break
-            self._fit = (float(floors[i] + ceilings[j]) / 2, drift, float(ceilings[j] - floors[i]))
+            drift = 0.0
+            if self._shows_drift():
+                # The line that lies closest above the lower bounds touches them on both sides of
+                # their mean time.
+                low, high, middle_s = -_MAX_DRIFT, _MAX_DRIFT, below[0].mean()
+                for _ in range(_SEARCH_STEPS):
+                    touch_s = below[0, (below[1] - drift * below[0]).argmax()]
+                    low, high = (drift, high) if touch_s > middle_s else (low, drift)
+                    drift = (low + high) / 2
+            floor_s = float((below[1] - drift * below[0]).max())
+            room_s = min(float((above[1] - drift * above[0]).min()) - floor_s, self._quickest_s)
+            self._fit = (floor_s + room_s / 2, drift, room_s)
         return self._fit

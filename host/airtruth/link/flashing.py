@@ -9,6 +9,7 @@ from airtruth_models.protocol.fields import sized
 from .connection import CHUNK_BYTES, Connection, Stale, Unreachable, random_name
 
 _ATTEMPTS = 3
+_SOURCE_BYTES = 64
 
 
 def flash(connection: Connection, kind: str, data: bytes, source: str = "") -> bool:
@@ -27,8 +28,10 @@ def rollback(connection: Connection) -> None:
         messages.READ, struct.pack(messages.READ_LAYOUT, messages.ACTIVE, 0, 0)
     )
     _, generation = reply.take(messages.CONTENT_LAYOUT)
-    connection.request(
-        messages.ROLLBACK, struct.pack(messages.ROLLBACK_LAYOUT, generation, random_name())
+    _switch(
+        connection,
+        messages.ROLLBACK,
+        struct.pack(messages.ROLLBACK_LAYOUT, generation, random_name()),
     )
 
 
@@ -40,7 +43,8 @@ def _flash_once(connection: Connection, kind: str, data: bytes, source: str) -> 
     sections = {name: kept for name, kept in sections.items() if name.split(".")[0] != kind}
     sections[kind] = data
     if source:
-        sections[kind + SOURCE] = source[-80:].encode(errors="replace")
+        tail = source.encode(errors="replace")[-_SOURCE_BYTES:]
+        sections[kind + SOURCE] = tail.decode(errors="ignore").encode()
     new = encode_set(sections)
 
     pieces = (
@@ -55,10 +59,14 @@ def _flash_once(connection: Connection, kind: str, data: bytes, source: str) -> 
             "its old ones. Check its power supply, and flash again."
         )
     commit = struct.pack(messages.COMMIT_LAYOUT, generation, random_name(), checksum(new))
+    _switch(connection, messages.COMMIT, commit)
+    return True
+
+
+def _switch(connection: Connection, command: int, payload: bytes) -> None:
     try:
-        connection.request(messages.COMMIT, commit)
+        connection.request(command, payload)
     except Unreachable as error:
         raise Unreachable(
-            f"{error} The device holds either the old or the new parameters: flash again."
+            f"{error} The device has either switched or not: `airtruth status` shows which."
         ) from error
-    return True
