@@ -44,10 +44,15 @@ Rows = NDArray[Any]
 
 class PoseFilter:
     def __init__(
-        self, system: System, clock_rate: float = 1.0, smooth: bool = False, misfit_rad: float = 0.0
+        self,
+        system: System,
+        clock_rate: float = 1.0,
+        smooth: bool = False,
+        misfit_rad: float = 0.0,
+        timing_s: float = 0.0,
     ) -> None:
         config = ffi.new("at_lh_config *", {"generation": system.generation})
-        config.clock_rate, config.misfit_rad = clock_rate, misfit_rad
+        config.clock_rate, config.misfit_rad, config.timing_s = clock_rate, misfit_rad, timing_s
         for number, station in system.stations.items():
             factory = [terms[:5] for terms in station.factory]
             config.stations[number] = (1, station.origin_m, station.rotation, factory)

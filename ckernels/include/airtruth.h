@@ -182,6 +182,7 @@ typedef struct {
     int32_t generation; /* 1 or 2 */
     double clock_rate;  /* seconds of the events' clock per true second */
     double misfit_rad;  /* how far the stations are known to disagree elsewhere in the room, or 0 */
+    double timing_s;    /* the sigma of an offset that all the sweeps' times may share, or 0 */
     at_lh_station stations[AT_LH_STATIONS];
 } at_lh_config;
 

@@ -8,7 +8,9 @@
 #define IN_USE_S 0.1
 #define PROVING_S 0.1
 #define BRIDGE_S 2.0
-#define MAX_MISFIT_RAD 0.006
+#define MAX_MISFIT_RAD 0.008
+#define MISFIT_MEMORY_S 0.5
+#define LASTING_MEMORY_S 20.0
 #define MAX_COASTING_M 1.0
 /* How long sweeps are rejected before the filter doubts itself: with no station in use, and one. */
 #define PATIENCE_ALONE_S 0.08
@@ -51,6 +53,8 @@ at_status at_lh_filter_init(at_lh_filter *filter, const at_lh_config *config)
         filter->barred_until_s[index / 2] = AT_LH_NEVER_S;
     }
     if (!(config->misfit_rad >= 0.0 && config->misfit_rad < 1.0)) return AT_BAD_CONFIG;
+    if (!(config->timing_s >= 0.0 && config->timing_s < 1.0)) return AT_BAD_CONFIG;
+    filter->timing_s = config->timing_s;
     filter->known_misfit_rad = config->misfit_rad;
     filter->clock_rate = config->clock_rate;
     filter->imu.time_s = AT_LH_NEVER_S;
@@ -82,8 +86,10 @@ static void compare_stations(at_lh_filter *filter)
     const double even = at_sym_trace(&inverse) / 3;
     filter->dilution_m2 =
         at_scale((at_vec){inverse.xx + even, inverse.yy + even, inverse.zz + even}, 0.5);
-    at_lh_learn(&filter->misfit, misfit2, 0.5 * AT_LH_ROWS_PER_S);
-    at_lh_learn(&filter->lasting_misfit, lasting2, 20.0 * AT_LH_ROWS_PER_S);
+    at_lh_learn(&filter->misfit, misfit2, MISFIT_MEMORY_S * AT_LH_ROWS_PER_S);
+    if (misfit2 < at_square(2 * MAX_MISFIT_RAD)) {
+        at_lh_learn(&filter->lasting_misfit, lasting2, LASTING_MEMORY_S * AT_LH_ROWS_PER_S);
+    }
 }
 
 typedef struct {
@@ -157,7 +163,7 @@ static void finish_row(at_lh_filter *filter)
     now->status = (int32_t)judge(filter, &seen);
     now->may_bridge = now->time_s - filter->crossed_s < BRIDGE_S && stations_agree(filter);
     now->stations = filter->running ? seen.stations : 0;
-    now->misfit_rad = filter->lasting_misfit.count > 0.0 ? at_sqrt(filter->misfit.value) : 0.0;
+    now->misfit_rad = filter->dilution_m2.x > 0.0 ? at_sqrt(filter->misfit.value) : 0.0;
 
     const double recent2 = filter->misfit.value - filter->twist.value / 2;
     const double known2 = at_square(filter->known_misfit_rad) - filter->twist.value / 2;
@@ -165,6 +171,9 @@ static void finish_row(at_lh_filter *filter)
     const double lasting2 = at_max(at_max(filter->lasting_misfit.value, recent2),
                                    at_max(known2, at_square(MISFIT_PER_TWIST) * twist2));
     now->bias_m2 = at_scale(filter->dilution_m2, at_square(HIDDEN_MISFIT) * lasting2);
+    const at_vec lag_m = at_scale(at_lh_get(now->state.x + AT_LH_VELOCITY), filter->timing_s);
+    const at_vec lag_m2 = {lag_m.x * lag_m.x, lag_m.y * lag_m.y, lag_m.z * lag_m.z};
+    now->bias_m2 = at_add_scaled(now->bias_m2, 1.0, lag_m2);
     if (seen.per_m2 > 0.0) {
         const double across_rad2 = seen.per_m2 * at_square(AT_LH_HALF_LENGTH_M);
         now->bias_rad2 =

@@ -31,7 +31,7 @@ struct at_lh_filter {
     at_lh_counts counts;
     at_lh_event imu;  /* the last reading */
     double jolt_m_s2; /* the largest step in its force since the last row */
-    double clock_rate, known_misfit_rad;
+    double clock_rate, known_misfit_rad, timing_s;
     int64_t tick;
     bool ticking, running;
     double started_s, crossed_s; /* the latter: when two stations were last in use */

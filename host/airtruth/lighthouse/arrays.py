@@ -15,3 +15,8 @@ GRAVITY_M_S2 = 9.80665
 
 def rms(values: Floats) -> float:
     return float(np.sqrt(np.mean(np.square(values))))
+
+
+def clipped_rms(sizes: Floats) -> float:
+    """A few wild sizes count as no more than the largest of the rest."""
+    return rms(np.minimum(sizes, np.quantile(sizes, 0.9)))

@@ -63,7 +63,8 @@ class Evaluation:
         misfit = f"disagree by {check.misfit_rad * 1e3:.2f} mrad"
         if not check.suspects:
             if self.passed:
-                return f"The poses fit this log: the stations {misfit}."
+                caveat = " A log that covers more of the room would show more." * check.narrow
+                return f"The poses fit this log: the stations {misfit}.{caveat}"
             return f"The poses are rough: the stations {misfit}. Run airtruth lighthouse calibrate."
         best = check.suspects[0]
         since = "" if check.since_s is None else f" at about {check.since_s:.1f} s"

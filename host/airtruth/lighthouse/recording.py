@@ -30,6 +30,10 @@ class Recording:
     clock_rate: float  # log seconds per true second
     timing_in_doubt: bool  # the stamps may be exact, though they were taken for the vehicle's
 
+    @property
+    def timing_sigma_s(self) -> float:
+        return 0.0 if (self.time_s[:, 0] == self.frames.stamp_s).all() else timing.SIGMA_S
+
     def with_exact_stamps(self) -> "Recording":
         return replace(self, time_s=time_sweeps(self.log, None)[0], timing_in_doubt=False)
 

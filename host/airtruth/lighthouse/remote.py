@@ -16,7 +16,7 @@ from airtruth_models.lighthouse import wire
 
 from .arrays import Floats
 from .config import Config, config_of
-from .timing import clock_rate
+from .timing import SIGMA_S, clock_rate
 
 KIND = "lighthouse"
 # Two processors' library functions differ by far less.
@@ -94,7 +94,7 @@ def live_rows(
     if not lead:
         raise AirtruthError("The device sent no sweeps. Start it with --sweeps.")
     rate = clock_rate(np.array([sample[0] for sample in lead if sample[1] == wire.IMU]))
-    kernel = PoseFilter(config.system(), rate or 1.0, smooth)
+    kernel = PoseFilter(config.system(), rate or 1.0, smooth, timing_s=SIGMA_S)
     known, batch, last_s = {*config.poses, *ignored, wire.IMU}, [], lead[0][0]
     with suppress(KeyboardInterrupt):
         for time_s, station, sweep, *values in chain(lead, samples):

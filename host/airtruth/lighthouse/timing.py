@@ -39,6 +39,8 @@ TURN_S = tuple(
 )
 FIRST_GENERATION_TURN_S = 1 / 60
 
+SIGMA_S = 1e-3  # of an offset that all the times found here may share
+
 _PROMPTEST_S = 2.3e-3  # from a second-generation sweep to the earliest that its frame is written
 _WINDOW_S = 60.0  # over which two crystals keep their ratio
 _CRYSTAL_RATIOS = 1 + np.linspace(-2e-4, 2e-4, 41)

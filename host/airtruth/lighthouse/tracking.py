@@ -10,7 +10,7 @@ from airtruth_kernels.lighthouse import OK, SEARCHING, Events, PoseFilter, Rows
 from airtruth_models.errors import AirtruthError
 from airtruth_models.lighthouse.wire import IMU
 
-from .arrays import rms
+from .arrays import clipped_rms
 from .config import Config
 from .events import merge_events
 from .log import Log
@@ -51,7 +51,9 @@ class Tracking:
 
     def rows(self, smooth: bool = False) -> Iterator[Rows]:
         system, rate = self.recording.config.system(), self.recording.clock_rate
-        kernel = PoseFilter(system, rate, smooth, self.survey.misfit_rad)
+        kernel = PoseFilter(
+            system, rate, smooth, self.survey.misfit_rad, self.recording.timing_sigma_s
+        )
         yield from kernel.feed(self._events)
         yield from kernel.finish()
 
@@ -103,7 +105,7 @@ def _survey(recording: Recording, events: Events) -> Survey:
     offered = np.bincount(sweeps["station"], np.isfinite(sweeps["values"][:, :4]).sum(axis=1))
     used = {n: kernel.angle_counts(n)[0] for n in np.flatnonzero(offered).tolist()}
     return Survey(
-        rms(misfit_rad) if len(misfit_rad) else 0.0,
+        clipped_rms(misfit_rad) if len(misfit_rad) else 0.0,
         len(misfit_rad) / max(posed, 1),
         sum(used.values()) / max(offered.sum(), 1),
         {station: count / offered[station] for station, count in used.items()},

@@ -25,6 +25,7 @@ _STAMPS = {1: ("<u4", 1e-3), 2: ("<u8", 1e-6)}
 _TYPES = dict(zip("bBhHiIlLqQefd?", "bBhHiIiIqQefdB", strict=True))
 _FIELD = re.compile(r"(.+)\((.)\)")
 _CRC_BYTES = 4
+_BLANK = b"\0\xff"  # what a card holds where nothing was written
 
 Records = dict[str, NDArray[Any]]
 _Kinds = dict[int, tuple[str, np.dtype[Any]]]
@@ -38,12 +39,10 @@ def read_records(path: PathLike, wanted: set[str]) -> dict[str, Records]:
         raise AirtruthError(f"{path}: is over the limit of 1 GiB. Record shorter logs.")
     kinds, start, tick_s = _header(path, data)
     offsets, end = _walk(data, start, kinds)
-    _check_ending(path, data, end, kinds)
-
     octets, starts = np.frombuffer(data, np.uint8), np.frombuffer(offsets, np.uint32)
     # Zeros that a card leaves after a power cut can complete the last record.
-    if end > len(data.rstrip(b"\0")) and not _is_sealed(data):
-        starts = starts[np.append(starts[1:], end) <= len(data.rstrip(b"\0"))]
+    if not _is_whole(path, data, end, kinds):
+        starts = starts[np.append(starts, end)[1:] <= len(data.rstrip(b"\0"))]
     ids = octets[starts] | octets[starts + 1].astype(np.uint16) << 8
     found = {}
     for number, (name, layout) in kinds.items():
@@ -85,8 +84,8 @@ def _header(path: PathLike, data: bytes) -> tuple[_Kinds, int, float]:
                 kinds[kind] = (name, np.dtype(fields))
     except (struct.error, ValueError, LookupError):
         raise AirtruthError(
-            f"{path}: the log's header is damaged or cut short near byte {position}, so it holds "
-            "nothing to read. Copy it from the card again."
+            f"{path}: the log's header is damaged or cut short near byte {position}, so neither "
+            "its records nor its checksum can be read. Copy it from the card again."
         ) from None
     if version not in _STAMPS:
         raise AirtruthError(
@@ -112,20 +111,21 @@ def _walk(data: bytes, position: int, kinds: _Kinds) -> "tuple[array[int], int]"
     return offsets, position
 
 
-def _is_sealed(data: bytes) -> bool:
-    return zlib.crc32(memoryview(data)[:-_CRC_BYTES]).to_bytes(4, "little") == data[-_CRC_BYTES:]
-
-
-def _check_ending(path: PathLike, data: bytes, end: int, kinds: _Kinds) -> None:
-    """Tells a log that was cut short, which is usable, from one that was altered."""
-    rest = data[end:]
-    if len(rest) == _CRC_BYTES and _is_sealed(data):
-        return
+def _is_whole(path: PathLike, data: bytes, end: int, kinds: _Kinds) -> bool:
+    """A log that was cut short is usable; one that was altered is refused."""
+    rest, checksum = data[end:], zlib.crc32(memoryview(data)[:end]).to_bytes(_CRC_BYTES, "little")
+    if rest.startswith(checksum) and not rest[_CRC_BYTES:].strip(_BLANK):
+        return True
     begins_record = len(rest) < 2 or int.from_bytes(rest[:2], "little") in kinds
-    if not begins_record and rest.strip(b"\0\xff"):
+    is_blank = len(rest) != _CRC_BYTES and not rest.strip(_BLANK)
+    if not (begins_record or is_blank or checksum.startswith(rest)):
         where = "" if len(rest) == _CRC_BYTES else f", and byte {end} starts no known record"
         raise AirtruthError(
             f"{path}: the checksum (CRC-32) does not match{where}: the log is damaged. "
             "Copy it from the card again."
         )
-    warn(f"{path}: is cut short (truncated), as by a power loss. What it holds is used, unchecked.")
+    warn(
+        f"{path}: is cut short (truncated), as by a power loss. What it holds is used, with no "
+        "checksum to vouch for it."
+    )
+    return False

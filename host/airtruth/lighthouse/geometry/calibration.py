@@ -24,7 +24,7 @@ from .samples import Samples, is_resting
 MIN_PLACES = 4
 MIN_BREADTH_M = 0.05  # the samples' standard deviation across their main direction
 MAX_MISFIT_RAD = 1.5e-3
-MAX_SIGMA_RAD = np.radians(1.0)
+MAX_SIGMA_RAD = np.radians(1.5)
 GOOD_SIGMA_M = 0.005
 # By how much the measured distance may differ from what the deck's own size implies.
 DOUBTFUL_SCALE, IMPOSSIBLE_SCALE = 1.04, 1.25
@@ -164,8 +164,7 @@ def _check_generation(recordings: Sequence[Recording], fit: Fit) -> None:
 
 def _check_residuals(fit: Fit, names: list[str]) -> None:
     samples = fit.samples
-    noise_rad = samples.noise_rad[:, None]
-    excess_rad = np.abs(fit.mean_residuals_rad()) - 2 * noise_rad
+    excess_rad = np.abs(fit.mean_residuals_rad()) - 3 * samples.mean_noise_rad()[:, None]
     # A quarter of a log, since a station may have been knocked while it ran.
     found = [
         (float(np.quantile(excess_rad[own].max(axis=1), 0.75)), log, station)

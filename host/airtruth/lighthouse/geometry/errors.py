@@ -21,7 +21,6 @@ from .samples import Samples
 CELL_M = 0.25
 # A fit hides part of the means' bias in the poses that it finds, and the rest is smooth.
 _HIDDEN = 2.0
-_NOISE_SHARES = np.array([0.5, 1, 1, 1])
 
 
 @dataclass(frozen=True)
@@ -59,7 +58,7 @@ def estimate_bias(bundle: Bundle, scene: Scene) -> Bias:
     # Each sample's position absorbs three of its means, and its attitude three of its slopes.
     kept = 1 - np.array([3 / 2, 3 / 4, 3 / 4, 0]) / views
     squares = residuals_rad**2 / kept
-    noise2 = np.broadcast_to((samples.noise_rad[:, None, None] * _NOISE_SHARES) ** 2, squares.shape)
+    noise2 = np.broadcast_to(_noise2(samples)[:, None], squares.shape)
 
     def excess_rad(columns: slice) -> float:
         total2 = robust_sigma(squares[..., columns]) ** 2
@@ -70,8 +69,12 @@ def estimate_bias(bundle: Bundle, scene: Scene) -> Bias:
     return Bias(_HIDDEN * max(excess_rad(slice(0, 1)), contrast_rad), contrast_rad)
 
 
+def _noise2(samples: Samples) -> Floats:
+    return np.column_stack([samples.mean_noise_rad() ** 2, *[samples.noise_rad**2] * 3])
+
+
 def _sigmas(samples: Samples, bias: Bias, near: Floats, anywhere: Floats) -> Floats:
-    variances = (samples.noise_rad[:, None] * _NOISE_SHARES) ** 2
+    variances = _noise2(samples)
     variances[:, 0] += near * bias.mean_rad**2
     variances[:, 1:] += anywhere[:, None] * bias.contrast_rad**2
     return np.asarray(np.sqrt(variances)[:, None])

@@ -42,9 +42,15 @@ class Fit:
         assert blocks is not None
         spread = covariance(self.equations.reduced()[0], self.bundle.free)
         variances, axes = np.linalg.eigh((spread + spread.T) / 2)
-        normal = np.random.default_rng(0).standard_normal((len(spread), count))
+        random = np.random.default_rng(0)
+        normal = random.standard_normal((len(spread), count))
         shared = axes @ (np.sqrt(np.abs(variances))[:, None] * normal)
-        local = -invert(blocks.information) @ (blocks.coupling @ shared)
+        own = invert(blocks.information)
+        local = -own @ (blocks.coupling @ shared)
+        # A resting place has an error of its own, which a distance measured from it inherits.
+        resting = self.samples.resting
+        root = np.linalg.cholesky(own[resting, :3, :3])
+        local[resting, :3] += root @ random.standard_normal((resting.sum(), 3, count))
         return [
             self.bundle.move(self.scene, Step(shared[:, i], local[..., i])) for i in range(count)
         ]

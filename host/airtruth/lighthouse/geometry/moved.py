@@ -5,11 +5,12 @@ helps. Between two, either explains the angles; but a knocked station turns more
 while the other would have had to swing across the room and leave gravity askew.
 """
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays import Flags, Floats, rms
+from ..arrays import Flags, Floats, clipped_rms
 from ..recording import Recording
 from . import errors, world
 from .bundle import Bundle, Scene
@@ -21,10 +22,10 @@ MOVED_RAD = 6e-3  # and those of a first estimate by the Crazyflie client, by a 
 _SAMPLES = 200
 _BIAS = errors.Bias(5e-4, 1e-4)
 _LEEWAY = np.repeat([0.1, 0.5], 3)  # metres, radians
-_LEVEL_RAD = np.radians(1.0)
+_USUAL_SHIFT_M, _USUAL_LEAN_RAD = 0.01, np.radians(0.7)
 _CLEAR_COST = 4.0
 # What a rough estimate never gets wrong by, though the angles may hardly show it.
-_GROSS_RAD = np.radians(2.5)
+_GROSS_RAD = np.radians(5.0)
 _MIN_PLACES = 10
 _MOUNT_M = 1.0  # a station that turns on its mount shifts by less than this for each radian
 
@@ -43,6 +44,7 @@ class Check:
     misfit_rad: float  # NaN if two stations are never seen together
     suspects: list[Suspect]  # none if nothing has moved; several if the log cannot tell which
     since_s: float | None = None  # if it moved during the log
+    narrow: bool = False  # the log covers too little of the room to show every error
 
 
 def check_geometry(recording: Recording) -> Check:
@@ -57,10 +59,13 @@ def check_geometry(recording: Recording) -> Check:
         since_s, misfits_rad = float(bundle.samples.time_s[after][0]), misfits_rad[after]
         bundle = Bundle(generation, bundle.samples.keeping(after[bundle.samples.sample]))
         scene = bundle.place_decks(scene.origins_m, scene.rotations)
-    misfit_rad = _typical(misfits_rad)
-    suspects = sorted((_refit(bundle, scene, n) for n in bundle.stations), key=lambda s: s.cost)
+    misfit_rad = clipped_rms(misfits_rad)
+    odd = _unlike_on_board(recording, bundle, scene)
+    suspects = [_refit(bundle, scene, station) for station in bundle.stations]
+    suspects = [replace(s, cost=s.cost - 2 * _CLEAR_COST * (s.station == odd)) for s in suspects]
+    suspects.sort(key=lambda suspect: suspect.cost)
     best = suspects[0]
-    places = np.sum(1 / errors.crowding(bundle.samples, scene)) / len(bundle.stations)
+    places = float(np.sum(1 / errors.crowding(bundle.samples, scene))) / len(bundle.stations)
     explained = misfit_rad > 2 * GOOD_RAD and best.misfit_rad < misfit_rad / 4
     only_turned = places > _MIN_PLACES and best.shift_m < best.turn_rad * _MOUNT_M
     if not (
@@ -69,9 +74,9 @@ def check_geometry(recording: Recording) -> Check:
         or (best.turn_rad > _GROSS_RAD and places > _MIN_PLACES)
         or (explained and (only_turned or len(bundle.stations) > 2))
     ):
-        return Check(misfit_rad, [])
+        return Check(misfit_rad, [], narrow=places <= _MIN_PLACES)
     suspects = [suspect for suspect in suspects if suspect.cost < best.cost + _CLEAR_COST]
-    return Check(misfit_rad, _by_on_board(recording, bundle, scene, suspects), since_s)
+    return Check(misfit_rad, suspects, since_s)
 
 
 def _misfits_rad(bundle: Bundle, scene: Scene) -> Floats:
@@ -79,12 +84,8 @@ def _misfits_rad(bundle: Bundle, scene: Scene) -> Floats:
     samples = bundle.samples
     squares = np.nan_to_num(bundle.residuals(scene)[..., 0] ** 2, nan=1.0).sum(axis=1)
     spare = 2 * np.bincount(samples.sample) - 3
-    noise2 = np.median(samples.noise_rad) ** 2 / 4
+    noise2 = np.median(samples.mean_noise_rad()) ** 2
     return np.sqrt(np.maximum(np.bincount(samples.sample, squares) / spare - noise2, 0))
-
-
-def _typical(misfits_rad: Floats) -> float:
-    return rms(np.minimum(misfits_rad, np.quantile(misfits_rad, 0.95)))
 
 
 def _after_a_jump(misfits_rad: Floats) -> Flags | None:
@@ -92,7 +93,7 @@ def _after_a_jump(misfits_rad: Floats) -> Flags | None:
     reach = 5
     for first in range(reach, len(misfits_rad) - reach + 1):
         before, after = misfits_rad[:first], misfits_rad[first:]
-        floor_rad = max(4 * np.quantile(before, 0.9), MOVED_RAD / 2)
+        floor_rad = max(4 * np.quantile(before, 0.9), MOVED_RAD)
         if after[:reach].min() > floor_rad and np.median(after) > floor_rad:
             return np.arange(len(misfits_rad)) >= first
     return None
@@ -108,30 +109,31 @@ def _refit(bundle: Bundle, scene: Scene, station: int) -> Suspect:
     sigmas = errors.correlated(samples, start, _BIAS)
     best = bundle.solve(start, sigmas, 15, np.outer(own, _LEEWAY), scene)
     shift_m, turn_rad = np.linalg.norm(bundle.changes(scene, best.state)[own].reshape(2, 3), axis=1)
-    cost = best.cost + _lean_cost(samples, best.state)
-    return Suspect(station, shift_m, turn_rad, _typical(_misfits_rad(bundle, best.state)), cost)
+    cost = best.cost - (shift_m / _LEEWAY[0]) ** 2 + _surprise(shift_m, _USUAL_SHIFT_M, 3)
+    cost += _surprise(_lean_rad(samples, best.state), _USUAL_LEAN_RAD, 3)
+    return Suspect(station, shift_m, turn_rad, clipped_rms(_misfits_rad(bundle, best.state)), cost)
 
 
-def _lean_cost(samples: Samples, scene: Scene) -> float:
+def _surprise(size: float, usual: float, dimensions: int) -> float:
+    """A cost that grows slowly, since a rough configuration has errors of its own in every term."""
+    return dimensions * math.log1p((size / usual) ** 2)
+
+
+def _lean_rad(samples: Samples, scene: Scene) -> float:
     up = world.gravity_m_s2(samples, scene)
-    return 0.0 if up is None else float(np.arctan2(np.hypot(*up[:2]), up[2]) / _LEVEL_RAD) ** 2
+    return 0.0 if up is None else math.atan2(math.hypot(*up[:2]), up[2])
 
 
-def _by_on_board(
-    recording: Recording, bundle: Bundle, scene: Scene, suspects: list[Suspect]
-) -> list[Suspect]:
-    """Breaks a tie if the vehicle's own position fits all the suspects but one."""
+def _unlike_on_board(recording: Recording, bundle: Bundle, scene: Scene) -> int | None:
+    """The one station, if there is one, that the vehicle's own position does not fit."""
     on_board, samples = recording.log.on_board, bundle.samples
     on_board = on_board[np.isfinite(on_board).all(axis=1)]
-    if len(suspects) < 2 or not len(on_board):
-        return suspects
-    decks_m = np.column_stack(
-        [np.interp(samples.time_s, on_board[:, 0], c) for c in on_board.T[1:]]
-    )
-    claimed = Scene(scene.origins_m, scene.rotations, decks_m, scene.attitudes)
+    if not len(on_board):
+        return None
+    decks_m = [np.interp(samples.time_s, on_board[:, 0], axis) for axis in on_board.T[1:]]
+    claimed = replace(scene, positions_m=np.column_stack(decks_m))
     misses_rad = np.linalg.norm(bundle.residuals(claimed)[..., 0], axis=1)
     ranked = sorted(
-        (float(np.median(misses_rad[samples.station == s.station])), i)
-        for i, s in enumerate(suspects)
+        (float(np.median(misses_rad[samples.station == n])), n) for n in bundle.stations
     )
-    return [suspects[ranked[-1][1]]] if ranked[-1][0] > 3 * ranked[-2][0] else suspects
+    return ranked[-1][1] if ranked[-1][0] > 3 * ranked[-2][0] else None

@@ -38,7 +38,11 @@ class Samples:
     sample: Integers
     station: Integers
     angles_rad: Floats  # ideal: (view, sweep, sensor)
-    noise_rad: Floats
+    noise_rad: Floats  # of one angle
+    blur_rad: Floats  # shared by the four sensors: what the local fit misses of the motion
+
+    def mean_noise_rad(self) -> Floats:
+        return np.hypot(self.noise_rad / 2, self.blur_rad)
 
     def __len__(self) -> int:
         return len(self.log)
@@ -101,12 +105,12 @@ def _of_recording(recording: Recording, index: int, step_s: float | None) -> Sam
     for station in recording.frames.stations():
         series = [_series(recording, station, sweep) for sweep in (0, 1)]
         fits = [_moving(*s, time_s) if step_s else _resting(s[1]) for s in series]
-        raw_rad, noise_rad = (np.stack(pair, axis=1) for pair in zip(*fits, strict=True))
+        raw_rad, errors_rad = (np.stack(pair, axis=1) for pair in zip(*fits, strict=True))
         with np.errstate(invalid="ignore"):
             angles_rad = ideal_angles(recording.config, station, raw_rad)
         seen = np.flatnonzero(np.isfinite(angles_rad).all(axis=(1, 2)))
-        noise_rad = np.maximum(noise_rad.max(axis=1), MIN_NOISE_RAD)
-        views.append((seen, np.full(len(seen), station), angles_rad[seen], noise_rad[seen]))
+        errors_rad = np.maximum(errors_rad[seen].max(axis=1), [MIN_NOISE_RAD, 0])
+        views.append((seen, np.full(len(seen), station), angles_rad[seen], *errors_rad.T))
     force = _mean_force(recording.log.imu, time_s, (step_s or last_s - first_s) / 2)
     return Samples(
         np.full(len(time_s), index),
@@ -137,24 +141,24 @@ def _noise_rad(angles_rad: Floats) -> float:
 
 def _resting(angles_rad: Floats) -> tuple[Floats, Floats]:
     if len(angles_rad) < _MIN_RESTING_FRAMES:
-        return np.full((1, 4), np.nan), np.full(1, np.nan)
+        return np.full((1, 4), np.nan), np.zeros((1, 2))
     distance_rad = np.abs(angles_rad - np.median(angles_rad, axis=0)).max(axis=1)
     usual = angles_rad[distance_rad <= 4 * np.median(distance_rad)]
-    return usual.mean(axis=0, keepdims=True), np.array([_noise_rad(usual) / len(usual) ** 0.5])
+    return usual.mean(axis=0, keepdims=True), np.array([[_noise_rad(usual) / len(usual) ** 0.5, 0]])
 
 
 def _moving(time_s: Floats, angles_rad: Floats, at_s: Floats) -> tuple[Floats, Floats]:
-    """The angles at the given times, NaN in gaps and where they jump; and their noise."""
-    fitted_rad, noise_rad = np.full((len(at_s), 4), np.nan), np.full(len(at_s), np.nan)
+    """The angles at the given times, NaN in gaps and where they jump; and their noise and blur."""
+    fitted_rad, errors_rad = np.full((len(at_s), 4), np.nan), np.zeros((len(at_s), 2))
     if len(time_s) < _WINDOW:
-        return fitted_rad, noise_rad
+        return fitted_rad, errors_rad
     period_s = float(np.median(np.diff(time_s)))
     first = np.searchsorted(time_s, at_s) - _WINDOW // 2
     rows = np.clip(first, 0, len(time_s) - _WINDOW)[:, None] + np.arange(_WINDOW)
     offsets = (time_s[rows] - at_s[:, None]) / period_s
     usable = (first == rows[:, 0]) & (np.ptp(offsets, axis=1) < _LONGEST_WINDOW * (_WINDOW - 1))
     if not usable.any():
-        return fitted_rad, noise_rad
+        return fitted_rad, errors_rad
     design, seen_rad = offsets[usable, :, None] ** np.arange(_TERMS), angles_rad[rows[usable]]
     inverse = np.linalg.pinv(design)
     terms = inverse @ seen_rad
@@ -163,8 +167,10 @@ def _moving(time_s: Floats, angles_rad: Floats, at_s: Floats) -> tuple[Floats, F
     )
     smooth = scatter_rad <= 5 * np.median(scatter_rad) + 1e-4
     fitted_rad[usable] = np.where(smooth[:, None], terms[:, 0], np.nan)
-    noise_rad[usable] = _noise_rad(angles_rad) * np.linalg.norm(inverse[:, 0], axis=1)
-    return fitted_rad, noise_rad
+    noise_rad, gain = _noise_rad(angles_rad), np.linalg.norm(inverse[:, 0], axis=1)
+    blur_rad = np.sqrt(np.maximum(scatter_rad**2 - 2 * noise_rad**2, 0))
+    errors_rad[usable] = np.column_stack([noise_rad * gain, blur_rad * gain])
+    return fitted_rad, errors_rad
 
 
 def _mean_force(imu: Floats, at_s: Floats, reach_s: float) -> Floats:
