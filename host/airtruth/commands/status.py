@@ -9,6 +9,8 @@ import click
 from airtruth.link import Link
 from airtruth.link.options import Seconds, link_options
 
+_PERCENTILES = ("p50", "p90", "p99", "max")
+
 
 @click.command()
 @link_options
@@ -56,7 +58,7 @@ def _lines(record: dict[str, Any]) -> Iterator[tuple[str, str]]:
         ("Latency", "latency_us", "mid-exposure"),
     ):
         if record[key]:
-            figures = ", ".join(f"{name} {value}" for name, value in sorted(record[key].items()))
+            figures = ", ".join(f"{name} {record[key][name]}" for name in _PERCENTILES)
             yield label, f"{figures} us, from {span} to bytes written"
     yield (
         "Link",

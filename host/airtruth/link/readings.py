@@ -4,6 +4,7 @@ import math
 import time
 from collections import Counter
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -129,6 +130,8 @@ class Readings:
     def _outage(self, last: _Last, head: FrameHead, host_s: float) -> tuple[int, int]:
         """The frames and nanoseconds across a restart, which only our own clock has seen."""
         status = self.subscription.status
+        with suppress(AirtruthError):  # its camera may not have been open when it was last asked
+            status = self.subscription.fresh_status()
         rate_hz = status.get("camera", {}).get("rate_hz") or _DEFAULT_RATE_HZ
         cycle = status.get("cycle") or 1
         elapsed_s = max(host_s - last.host_s, 1 / rate_hz)

@@ -13,7 +13,8 @@ from airtruth_device.cameras.replay import ReplayCamera
 from airtruth_device.core.samples import SampleReplay
 from airtruth_device.simulation import project_leds
 from airtruth_device.simulation.reference import reference_model
-from airtruth_models.lidar.wire import SAMPLE_FORMAT
+from airtruth_models.lidar.mount import from_values, value_count
+from airtruth_models.lidar.wire import SAMPLE_FORMAT, encode_parameters, evaluate
 from airtruth_models.parameters import decode_set, encode_rig
 from airtruth_models.protocol import framing, messages
 from support.core import Core, rig_set
@@ -201,6 +202,18 @@ def test_samples_are_whole_or_counted_as_lost(wire):
         assert len(received) + samples.lost == len(RETURNS) and samples.lost
         with pytest.raises(airtruth.AirtruthError, match="--sweeps"):
             host.samples("lighthouse")
+
+
+def test_evaluation_over_a_damaged_link_keeps_the_rows_in_order(wire):
+    mount = from_values("turning", [0.01 * k for k in range(value_count(2))])
+    rows = [fields[:7] for _, fields in RETURNS[:500]]
+    wire.to_host, wire.to_device = Damage(2000, seed=1), Damage(2000, seed=2)
+    with Link("wire") as host:
+        with pytest.raises(airtruth.AirtruthError, match="no lidar parameters"):
+            host.evaluate("lidar", rows)
+        host.flash("lidar", encode_parameters(mount))
+        assert np.array_equal(host.evaluate("lidar", rows), [evaluate(mount, row) for row in rows])
+        assert host.evaluate("lidar", []).shape == (0, 3)
 
 
 def test_labelled_spots_come_with_the_readings(wire):
