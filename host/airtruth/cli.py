@@ -12,14 +12,19 @@ import click
 from airtruth_models.errors import AirtruthError
 
 COMMANDS = {
+    "balance": "airtruth.attitude.commands.balance:balance",
     "calibrate": "airtruth.attitude.commands.calibrate:calibrate",
     "capture": "airtruth.commands.capture:capture",
+    "compare": "airtruth.attitude.commands.compare:compare",
     "demo": "airtruth.attitude.commands.demo:demo",
     "design": "airtruth.attitude.commands.design:design",
     "detect": "airtruth.attitude.commands.detect:detect",
     "device": "airtruth.commands.device:device",
+    "export": "airtruth.attitude.commands.export:export",
     "flash": "airtruth.commands.flash:flash",
+    "inertia": "airtruth.attitude.commands.inertia:inertia",
     "init": "airtruth.attitude.commands.init:init",
+    "level": "airtruth.attitude.commands.level:level",
     "lidar": "airtruth.lidar.commands:lidar",
     "lighthouse": "airtruth.lighthouse.commands:lighthouse",
     "montecarlo": "airtruth.attitude.commands.montecarlo:montecarlo",
@@ -27,6 +32,7 @@ COMMANDS = {
     "status": "airtruth.commands.status:status",
     "stream": "airtruth.commands.stream:stream",
     "track": "airtruth.attitude.commands.track:track",
+    "view": "airtruth.commands.view:view",
 }
 
 # A shell reports 128 plus the signal's number for a program that a signal ended.
