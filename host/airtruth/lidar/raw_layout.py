@@ -33,6 +33,8 @@ _NAMES = (
 _NUMBERS = re.compile(
     r"""[\s"']*[-+\N{MINUS SIGN}]?[.,]?\d[^\s;,]*[\s;,]+["']?[-+\N{MINUS SIGN}.\d]"""
 )
+# Not a spreadsheet's #N/A or #REF!.
+_COMMENT = re.compile(r"%|#(?![A-Z/0]+[!?]?[\t;,])")
 _EXPECTED = (
     "Give the rig's raw file of 10 or 17 columns, or a CSV file whose header names range_m, "
     "tilt_rad or tilt_deg, and beta_rad or beta_deg."
@@ -72,7 +74,8 @@ def _head(stream: TextIO) -> list[str]:
     """The lines up to the first row of numbers."""
     lines: list[str] = []
     while len(lines) <= MAX_TITLE_LINES and (line := stream.readline(MAX_LINE_CHARACTERS)):
-        lines.append(line)
+        # A spreadsheet may have put the comment mark inside quotes.
+        lines.append(re.sub('^"%', '%"', line))
         if _is_row(line):
             break
     return lines
@@ -119,12 +122,12 @@ def _named_header(path: PathLike, head: list[str]) -> Header | None:
 
 def _raw_header(path: PathLike, head: list[str]) -> Header:
     text = [(n, line) for n, line in enumerate(head, 1) if line.strip(" \t\n,;")]
-    text = [(n, line) for n, line in text if not line.lstrip('"').startswith(COMMENT_MARKS)]
+    text = [(n, line) for n, line in text if not _COMMENT.match(line)]
     if not text:
         raise AirtruthError(f"{path}: holds no returns. {_EXPECTED}")
     split = _raw_split(head[-1]) if _is_row(head[-1]) else None
     # Plain words above the numbers may name the columns in an order of their own.
-    marked = len(text) == 1 or any(line.lstrip('"').startswith("%") for line in head)
+    marked = len(text) == 1 or any(line.startswith("%") for line in head)
     # A damaged first row must not pass for a title.
     broken = [(n, line) for n, line in text[:-1] if _is_mostly_numbers(line)]
     if not split or not marked or broken:
