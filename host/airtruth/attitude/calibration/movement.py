@@ -65,28 +65,31 @@ class Movement:
         information = normal[:, 3:, 3:] - normal[:, 3:, :3] @ turn_by_shift
         pull = pull[:, 3:] - turn_by_shift.swapaxes(1, 2) @ pull[:, :3]
 
-        def shifts(information: Array, pull: Array, frames: Array, unit_px2: float) -> Shifts:
+        def shifts(
+            information: Array, pull: Array, frames: Array, unit_px2: Array | float
+        ) -> Shifts:
             shifts_m = invert(information) @ pull
-            real = np.sum(shifts_m * pull, axis=(1, 2)) > 3 * SIGNIFICANT * unit_px2
+            real = _gains_px2(information, pull) > 3 * SIGNIFICANT * unit_px2
             turns_rad = np.linalg.norm(turn_by_shift[frames] @ shifts_m, axis=(1, 2))
             distance_m = np.linalg.norm(shifts_m, axis=(1, 2))
             return Shifts(len(pull), distance_m[real], turns_rad[real] * ARCSEC_PER_RAD)
 
-        gains_px2 = np.sum((invert(information) @ pull) * pull, axis=(1, 2))
+        gains_px2 = _gains_px2(information, pull)
         stretches = np.array_split(np.arange(len(pull)), np.clip(len(pull) // 10, 1, STRETCHES))
         # A frame far worse than the rest of its stretch holds an outlier.
         usual = [part[gains_px2[part] <= 6 * np.median(gains_px2[part])] for part in stretches]
-        return (
-            shifts(information[rich], pull[rich], rich, variance_px2)
-            if rich.mean() > 0.5
-            else Shifts(1, np.empty(0), np.empty(0)),
-            shifts(
-                np.array([information[part].sum(axis=0) for part in usual]),
-                np.array([pull[part].sum(axis=0) for part in usual]),
-                np.array([part[0] for part in stretches]),
-                1.5 * noise_px2,
-            ),
+        summed_information, summed_pull, summed_px2, counts = (
+            np.array([values[part].sum(axis=0) for part in usual])
+            for values in (information, pull, gains_px2, np.ones(len(pull)))
         )
+        # Frames that disagree about the shift are no evidence of one.
+        disagreement_px2 = summed_px2 - _gains_px2(summed_information, summed_pull)
+        units_px2 = np.maximum(1.5 * noise_px2, disagreement_px2 / np.maximum(3 * counts - 3, 1))
+        firsts = np.array([part[0] for part in stretches])
+        singly = Shifts(1, np.empty(0), np.empty(0))
+        if rich.mean() > 0.5:
+            singly = shifts(information[rich], pull[rich], rich, variance_px2)
+        return singly, shifts(summed_information, summed_pull, firsts, units_px2)
 
     def _board(self, board: int, on_board: Array) -> LooseBoard | None:
         own, others = self._seen & on_board, self._seen & ~on_board
@@ -132,3 +135,8 @@ class Movement:
             variance_px2 = max(float(np.median(squared[informative])) / 1.386, LEAST_NOISE_PX**2)
             weights = chosen / (1 + squared / (6 * variance_px2))
         return chosen & (squared < 20 * variance_px2), x + 1j * y, variance_px2
+
+
+def _gains_px2(information: Array, pull: Array) -> Array:
+    """How far the best shift lowers each sum of squares."""
+    return np.asarray(np.sum((invert(information) @ pull) * pull, axis=(1, 2)))
