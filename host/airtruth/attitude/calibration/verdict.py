@@ -232,7 +232,7 @@ def check_paper(paper: Fit, refined: Fit) -> Iterator[str]:
             f"method misses by {refined.noise_px:.2g}. Leave out --method paper, or try "
             "--boards free."
         )
-    if paper.noise_px > 1.1 * max(refined.noise_px, LEAST_NOISE_PX):
+    if paper.noise_px > 1.02 * max(refined.noise_px, LEAST_NOISE_PX):
         yield (
             f"the LEDs are about {_mm(refined.led_sigma_m)} out of place. The paper's method takes "
             "that for noise, so its sigmas are too small; the default method corrects it."

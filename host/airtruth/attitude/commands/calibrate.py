@@ -158,7 +158,7 @@ def _flash(rig: Rig, path: str, port: str, baud: int) -> None:
         raise AirtruthError(
             f"{error} The rig is saved but not flashed: run `airtruth flash` on {path}."
         ) from error
-    tell("Flashed it. `airtruth flash --rollback` brings back what the device had.")
+    tell("Flashed the rig to the device, and read it back.")
 
 
 def _detected(rig: Rig, images: Images) -> Iterator[NDArray[Any]]:

@@ -99,8 +99,10 @@ def test_sigmas_match_the_scatter():
     trials = [solved("refined", seed, 30) for seed in range(30)]
     ratios = sigma_ratios([errors_and_sigmas(fit.rig, true) for true, fit in trials])
     assert len(ratios) == 8
+    assert np.median(np.concatenate(list(ratios.values()))) == pytest.approx(1, abs=0.12)
+    # Thirty rigs tell one scatter to 13 %; the benchmark uses 200.
     for key, values in ratios.items():
-        assert 0.7 < np.median(values) < 1.4, key
+        assert 0.6 < 1 / np.median(values) < 1.4, key
 
 
 def test_a_weak_term_is_held_unless_the_data_insist():
