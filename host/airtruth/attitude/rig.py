@@ -8,6 +8,8 @@ from airtruth_models.camera import Camera
 from airtruth_models.rig import DetectorSettings, RigModel, TrackerSettings
 from airtruth_models.rotation import normalize, rotate
 
+from .level import Level
+
 Vector = tuple[float, float, float]
 
 METHODS = ("refined", "paper")
@@ -66,6 +68,7 @@ class Rig:
     detector: DetectorSettings = field(default_factory=DetectorSettings)
     tracker: TrackerSettings = field(default_factory=TrackerSettings)
     calibration: Calibration | None = None
+    level: Level | None = None
 
     def model(self) -> RigModel:
         """The flat form that the kernel and the device use."""

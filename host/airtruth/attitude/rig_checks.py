@@ -47,7 +47,7 @@ def check_rig(rig: Rig) -> None:
 def first_fault(rig: Rig) -> Fault | None:
     """The key at fault, and the problem with its remedy."""
     # Each check relies on those before it having passed.
-    for check in (_counts, _numbers, _camera, _settings, _boards, _lengths, _layout, _view):
+    for check in (_counts, _numbers, _camera, _settings, _boards, _lengths, _layout, _view, _level):
         if fault := next(check(rig), None):
             return fault
     return None
@@ -214,6 +214,13 @@ def _view(rig: Rig) -> Iterator[Fault]:
             f"leaves fewer than {MIN_LEDS} LEDs in the image at every attitude. Check it, "
             f"focal_px, center_px and radial. {_METRES}",
         )
+
+
+def _level(rig: Rig) -> Iterator[Fault]:
+    if rig.level and not abs(math.hypot(*rig.level.up) - 1) <= 0.01:
+        yield ("level", "up"), "is not a unit vector. Run `airtruth level` again."
+    if rig.level and not 0 <= rig.level.sigma_arcsec < math.inf:
+        yield ("level", "sigma_arcsec"), "is negative or not finite. Run `airtruth level` again."
 
 
 def _attitudes(max_tilt_rad: float) -> tuple[NDArray[np.float64], ...]:

@@ -12,6 +12,7 @@ from airtruth.files.toml import Section, read_toml, table_text
 from airtruth_models.camera import Camera
 from airtruth_models.rig import CENTROIDS, DetectorSettings, TrackerSettings
 
+from .level import LEVEL_METHODS, Level
 from .rig import BOARD_MODES, METHODS, Board, Calibration, Rig, Sigmas
 from .rig_checks import check_rig, first_fault
 
@@ -24,6 +25,7 @@ _KEYS = {
     "detector": ("centroid", "threshold_counts", "saturation_counts", "masks_px"),
     "tracker": ("max_residual_px", "max_step_deg"),
     "boards": ("name", "origin_m", "rotation_wxyz", "leds_m"),
+    "level": ("up", "sigma_arcsec", "method"),
     "calibration": (
         *("method", "boards", "frames", "spots"),
         *("residual_px2", "noise_px", "led_sigma_m", "held"),
@@ -47,6 +49,7 @@ def load_rig(path: PathLike) -> Rig:
         detector=_detector(root.section("detector", _KEYS["detector"], optional=True)),
         tracker=_tracker(root.section("tracker", _KEYS["tracker"], optional=True)),
         calibration=_calibration(root) if "calibration" in root else None,
+        level=_level(root.section("level", _KEYS["level"])) if "level" in root else None,
     )
     if fault := first_fault(rig):
         raise root.error(*fault)
@@ -61,6 +64,8 @@ def rig_text(rig: Rig) -> str:
     if rig.tracker != TrackerSettings():
         tables.append(_text("[tracker]", rig.tracker))
     tables += [_text("[[boards]]", board) for board in rig.boards]
+    if rig.level:
+        tables.append(_text("[level]", rig.level))
     if rig.calibration:
         tables.append(_text("[calibration]", rig.calibration))
         tables.append(table_text("[calibration.sigma]", asdict(rig.calibration.sigma)))
@@ -116,6 +121,12 @@ def _tracker(table: Section) -> TrackerSettings:
     return TrackerSettings(
         table.number("max_residual_px", default.max_residual_px),
         table.number("max_step_deg", default.max_step_deg),
+    )
+
+
+def _level(table: Section) -> Level:
+    return Level(
+        table.vector("up", 3), table.number("sigma_arcsec"), table.choice("method", LEVEL_METHODS)
     )
 
 

@@ -90,7 +90,7 @@ def label_with_moved_pivot(rig: Rig, frames: Sequence[Array]) -> tuple[Rig, Labe
         x = np.zeros(parameters.count)
         if len(poses.frame):
             x[PIVOT] = np.median(poses.shifts_m, axis=0)
-        rig = replace(parameters.rig(x), calibration=rig.calibration)
+        rig = replace(parameters.rig(x), calibration=rig.calibration, level=rig.level)
     return rig, label(rig, frames)
 
 

@@ -121,6 +121,7 @@ class Parameters:
             body_origin_from_pivot_m=vector(self.start.body_origin_from_pivot_m + x[BODY_ORIGIN]),
             boards=tuple(boards),
             calibration=None,
+            level=None,
         )
 
     def led_name(self, led: int) -> str:

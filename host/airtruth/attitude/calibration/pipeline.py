@@ -110,6 +110,8 @@ def _run(result: Result, coplanar: bool | None) -> None:
     warnings += verdict.check_accuracy(fit, covered, recorded, result.full_range, result.holdout)
     if fault := first_fault(fit.rig):
         raise PoorDataError(f"the fit gave an impossible rig: {fault[1]} {verdict.WAVE}")
+    if start.level:
+        warnings.append("N has changed, so [level] is dropped. Run `airtruth level` again.")
     if len(labels.frames) < 0.8 * len(frames):
         warnings.append(f"not every frame could be identified: {labels.describe()}.")
 

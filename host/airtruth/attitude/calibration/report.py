@@ -14,7 +14,8 @@ from .result import Result
 
 def report_html(result: Result, title: str) -> bytes:
     page = Page(title)
-    page.verdict(result.passed, result.summary())
+    summary = result.summary()
+    page.verdict(result.passed, summary[:1].upper() + summary[1:])
     for warning in result.warnings:
         page.paragraph(f"Warning: {warning}")
     fit = result.fit

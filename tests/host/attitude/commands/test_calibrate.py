@@ -7,6 +7,7 @@ import pytest
 from airtruth import load_rig
 from airtruth.attitude.calibration.perturbation import draw_true_rig
 from airtruth.attitude.examples import reference_rig
+from airtruth.attitude.level import Level
 from airtruth.attitude.rig_file import rig_text, save_rig
 from airtruth.rotations import attitude_error_arcsec
 from airtruth_device.cameras import Settings
@@ -95,6 +96,15 @@ def test_a_stored_calibrated_rig_opens_whole():
     assert rig.calibration.method == "refined"
     assert len(rig.calibration.sigma.leds_m) == 6
     assert rig_text(rig) == path.read_text()
+
+
+def test_a_level_is_stored_but_does_not_outlive_a_calibration(folder, no_report):
+    levelled = replace(ROUGH, level=Level((0.0, 0.6, 0.8), 2.5, "pose"))
+    save_rig(levelled, "rough.toml")
+    assert load_rig("rough.toml") == levelled
+    write_spots(folder / "spots.csv", record(ROUGH).frames)
+    assert "airtruth level" in run("calibrate", "rough.toml", "spots.csv", "-o", "rig.toml").err
+    assert load_rig("rig.toml").level is None
 
 
 def test_images_calibrate(folder, no_report):
