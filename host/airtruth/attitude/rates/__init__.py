@@ -1,0 +1,1 @@
+"""Body rates with sigmas: `causal` for live data, `smoothed` for a recording."""
