@@ -15,7 +15,8 @@ SPOTS = ROOT / "tests/host/fixtures/spots_v1.csv"
 
 
 def test_the_public_names():
-    assert airtruth.__all__ == ["AirtruthError", "Fix", "Rig", "Tracker", "load_rig"]
+    names = ["AirtruthError", "Client", "Fix", "Reading", "Rig", "Tracker", "load_rig"]
+    assert airtruth.__all__ == names
     assert [getattr(airtruth, name).__name__ for name in airtruth.__all__] == airtruth.__all__
     assert not hasattr(airtruth, "nothing")
 
