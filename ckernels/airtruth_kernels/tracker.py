@@ -13,7 +13,7 @@ from airtruth_models.rig import RigModel
 from airtruth_models.rotation import ARCSEC_PER_RAD
 
 from ._native import ffi, lib
-from .detector import new_detector
+from .detector import SPOT_DTYPE, new_detector
 from .frame import bind_frame
 from .status import STATUS_WORDS
 
@@ -162,6 +162,7 @@ class WireTracker(KernelTracker):
         super().__init__(model)
         self._fix = _new(_FIX)
         self._fix_bytes = ffi.buffer(self._fix)
+        self.latest = Fix(self._fix)  # overwritten by every frame
 
     def from_pixels(self, frame: NDArray[Any]) -> bytes:
         _alive = bind_frame(self._frame, frame)
@@ -170,8 +171,8 @@ class WireTracker(KernelTracker):
         return _encoded(self._fix_bytes)
 
     def from_spots(self, spots_px: ArrayLike) -> bytes:
-        fix = self.process_spots(spots_px)
-        return _encoded(ffi.buffer(fix._raw))
+        self._fix[0] = self.process_spots(spots_px)._raw[0]
+        return _encoded(self._fix_bytes)
 
 
 def _encoded(fix_bytes: Any) -> bytes:
@@ -195,3 +196,51 @@ def measured_spots(
         (s.x_px, s.y_px, s.flux_counts, s.peak_counts, s.sigma_px, s.saturated, leds[0][i])
         for i, s in enumerate(spots[0 : count[0]])
     ]
+
+
+class SpotLog:
+    """Keeps attitudes and labelled spots as the kernel's own bytes, until they are wanted."""
+
+    def __init__(self, leds: int) -> None:
+        self._leds = leds
+        self._frames: list[tuple[bytes, bytes, bytes]] = []
+        self._tracker: KernelTracker | None = None
+
+    def __len__(self) -> int:
+        return len(self._frames)
+
+    def add(self, tracker: KernelTracker, fix: Fix) -> None:
+        """The tracker's latest frame, which must have an attitude."""
+        if tracker is not self._tracker:
+            # The kernel keeps every frame's spots in the same place.
+            count, leds = ffi.new("int32_t *"), ffi.new("int8_t **")
+            spots = lib.at_tracker_spots(tracker._tracker, count, leds)
+            self._spots = ffi.buffer(spots, lib.AT_MAX_SPOTS * SPOT_DTYPE.itemsize)
+            self._labels = ffi.buffer(leds[0], lib.AT_MAX_SPOTS)
+            self._tracker = tracker
+        raw = fix._raw
+        count = raw.spots
+        self._frames.append(
+            (ffi.buffer(raw)[:32], self._spots[: count * SPOT_DTYPE.itemsize], self._labels[:count])
+        )
+
+    def add_spots(self, quaternion: ArrayLike, xy_px: ArrayLike, leds: ArrayLike) -> None:
+        labels = np.asarray(leds, int)
+        spots = np.zeros(len(labels), SPOT_DTYPE)
+        spots["x_px"], spots["y_px"] = np.reshape(xy_px, (-1, 2)).T
+        labels = np.where((labels >= 0) & (labels < self._leds), labels, -1).astype(np.int8)
+        self._frames.append(
+            (np.asarray(quaternion, float).tobytes(), spots.tobytes(), labels.tobytes())
+        )
+
+    def take(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        """Empties the log into quaternions (frames, 4) and pixels (frames, leds, 2), or NaN."""
+        quaternions, measures, labels = zip(*self._frames, strict=True)
+        self._frames = []
+        spots = np.frombuffer(b"".join(measures), SPOT_DTYPE)
+        leds = np.frombuffer(b"".join(labels), np.int8)
+        frames = np.repeat(np.arange(len(labels)), [len(row) for row in labels])
+        # Unlabelled spots go to a last column, which is cut off.
+        spots_px = np.full((len(labels), self._leds + 1, 2), np.nan)
+        spots_px[frames, leds, 0], spots_px[frames, leds, 1] = spots["x_px"], spots["y_px"]
+        return np.frombuffer(b"".join(quaternions)).reshape(-1, 4), spots_px[:, :-1]

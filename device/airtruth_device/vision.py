@@ -15,6 +15,7 @@ from airtruth_models.protocol.telemetry import STATUS_CODES, given_spots
 from airtruth_models.rig import DetectorSettings, RigModel
 
 from .cameras.base import Frame
+from .drift import DriftWatch
 
 if TYPE_CHECKING:
     from airtruth_models.protocol.telemetry import Spot
@@ -25,6 +26,7 @@ MAX_IMAGE_SIDE_PX = 4096
 class _Tracker:
     def __init__(self, rig: RigModel) -> None:
         self._kernel = WireTracker(rig)
+        self._watch = DriftWatch(rig)
 
     def measure(self, frame: Frame) -> bytes:
         if frame.pixels is None:
@@ -36,6 +38,14 @@ class _Tracker:
 
     def labelled(self) -> Sequence["Spot"]:
         return measured_spots(self._kernel)
+
+    def watch(self, time_us: int) -> str:
+        self._watch.add(time_us / 1e6, self._kernel, self._kernel.latest)
+        self._watch.work()
+        return self._watch.warning
+
+    def drift(self) -> dict[str, object] | None:
+        return self._watch.record()
 
 
 class KernelVision:

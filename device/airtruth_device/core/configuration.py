@@ -84,6 +84,7 @@ class Configuration:
         self._health.warn("store", self.store.warning)
         self._health.warn("parameters", "; ".join(faults))
         self._health.warn("rig", "")
+        self._health.warn("drift", "")
 
 
 def _describe(parameter_set: bytes) -> "dict[str, object] | None":

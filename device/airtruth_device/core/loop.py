@@ -129,6 +129,11 @@ class Device:
         if self._commands.wanted_image:
             self._commands.take_image(frame)
 
+    def watch(self, frame: "Frame") -> None:
+        """Follows `handle`, in the pause before the next frame."""
+        if tracker := self.configuration.tracker:
+            self.health.warn("drift", tracker.watch(frame.time_us))
+
     def subscribe(
         self,
         session: int,
@@ -157,6 +162,8 @@ class Device:
         record["tracker"] = self.vision.name
         record["uptime_s"] = (self._clock.now_us() - self._started_us) // 1_000_000
         record["parameters"] = self.configuration.record()
+        tracker = self.configuration.tracker
+        record["drift"] = tracker.drift() if tracker else None
         record["sources"] = sorted(self.replays)
         record["link"] = {
             "dropped": self._dropped[messages.ATTITUDE],
@@ -181,6 +188,7 @@ class Device:
             if frame := camera.grab(wait_us):
                 self.handle(frame)
                 camera.release()
+                self.watch(frame)
         except (AirtruthError, OSError) as error:
             camera.close()
             self._camera_faults += 1

@@ -33,6 +33,11 @@ class Tracker(Protocol):
     def labelled(self) -> Sequence[Spot]:
         """The spots of the frame just measured."""
 
+    def watch(self, time_us: int) -> str:
+        """Shows that frame to the drift watch, and returns its warning. It may take a while."""
+
+    def drift(self) -> dict[str, object] | None: ...
+
 class Vision(Protocol):
     name: str
     def tracker(self, rig: RigModel) -> Tracker: ...

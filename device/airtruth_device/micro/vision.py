@@ -45,6 +45,13 @@ class SpotTracker:
         leds = self._leds
         return [(x, y, 0.0, 0.0, 0.0, 0, leds.get(i, -1)) for i, (x, y) in enumerate(self._spots)]
 
+    def watch(self, time_us: int) -> str:
+        """The drift watch needs NumPy."""
+        return ""
+
+    def drift(self) -> None:
+        return None
+
 
 class SpotVision:
     name = "python"

@@ -53,6 +53,13 @@ def _lines(record: dict[str, Any]) -> Iterator[tuple[str, str]]:
     yield "Previous", parameters_text(parameters["previous"])
     tally = "".join(f", {count} {word}" for word, count in record["statuses"].items())
     yield "Frames", f"{record['frames']} handled{tally}; {record['skipped']} lost before that"
+    if drift := record.get("drift"):
+        since = "since calibration" if drift["since"] == "calibration" else "during this run"
+        yield (
+            "Drift",
+            f"{drift['size_um']:.1f} um (sigma {drift['sigma_um']:.1f}) between camera and pivot "
+            f"{since}, or {drift['tilt_arcsec']:.0f} arcsec of tilt",
+        )
     for label, key, span in (
         ("Work", "work_us", "frame in hand"),
         ("Latency", "latency_us", "mid-exposure"),
@@ -65,11 +72,11 @@ def _lines(record: dict[str, Any]) -> Iterator[tuple[str, str]]:
         f"{link['dropped']} attitudes dropped unread, {link['damaged']} damaged packets in, "
         f"{host['damaged_packets']} out, port lost {link['reopened']} times",
     )
-    drift = "" if host["clock_drift_ppm"] is None else f", {host['clock_drift_ppm']:+.0f} ppm"
+    rate = "" if host["clock_drift_ppm"] is None else f", {host['clock_drift_ppm']:+.0f} ppm"
     yield (
         "Clock",
         f"Unix time is the device's plus {host['clock_offset_s']:.4f} s "
-        f"(within {1e3 * host['clock_uncertainty_s']:.1f} ms){drift}",
+        f"(within {1e3 * host['clock_uncertainty_s']:.1f} ms){rate}",
     )
     for text in record["warnings"].values():
         yield "Warning", text
