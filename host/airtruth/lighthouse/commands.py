@@ -4,19 +4,17 @@ import json
 import math
 import os
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
 from airtruth.files.console import progress, tell, warn
 from airtruth.files.output import binary_output, check_output, is_standard_output, text_output
-from airtruth_device.ports import DEFAULT_BAUD
+from airtruth.link import Link
+from airtruth.link.options import link_options
 from airtruth_models.errors import AirtruthError
 from airtruth_models.lighthouse.system import MAX_STATIONS
 from airtruth_models.lighthouse.wire import IMU
-
-if TYPE_CHECKING:
-    from airtruth.link import Link
 
 MAX_LOGS = 500
 MAX_DISTANCE_M = 100.0
@@ -41,21 +39,15 @@ def _config_option(required: bool) -> Callable[[_Command], _Command]:
 
 
 def _port_options(about: str) -> Callable[[_Command], _Command]:
-    port = click.option("--port", metavar="PORT", help=about)
-    baud = click.option(
-        "--baud",
-        type=click.IntRange(50, 100_000_000),
-        default=DEFAULT_BAUD,
-        metavar="N",
-        help=f"The serial rate, as on the device. [default: {DEFAULT_BAUD}]",
-    )
-    return lambda command: port(baud(command))
+    """The link's usual options, with a --port that may be left out."""
 
+    def add(command: _Command) -> _Command:
+        command = link_options(command)
+        port = next(p for p in vars(command)["__click_params__"] if p.name == "port")
+        port.required, port.help = False, about
+        return command
 
-def _link(port: str, baud: int) -> "Link":
-    from airtruth.link import Link
-
-    return Link(port, baud)
+    return add
 
 
 @click.group()
@@ -80,11 +72,14 @@ def track(
     ignored: tuple[int, ...],
     port: str | None,
     baud: int,
+    timeout_s: float,
 ) -> None:
     """Turn sweeps into poses, 100 rows a second.
 
     LOG is the vehicle's binary SD-card log, or a CSV of sweeps.
     """
+    from airtruth_kernels.lighthouse import OK
+
     from .config import load_config
     from .log import read_log
     from .pose_table import HEADER, PoseWriter
@@ -100,13 +95,15 @@ def track(
         from . import remote
 
         given = load_config(config_path) if config_path else None
-        with _link(port, baud) as link, live_table(output, HEADER) as append:
+        with Link(port, baud, timeout_s) as link, live_table(output, HEADER) as append:
             config = given or remote.flashed_config(link, port)
             config.need_poses()
             samples = link.samples(remote.KIND)
             skipped = {*ignored, *[IMU] * no_imu}
             writer.write(append, remote.live_rows(samples, config, smooth, skipped))
         tell(f"{samples.received} samples received, {samples.lost} lost.")
+        if not writer.counts[OK]:
+            warn(f"No row is ok. Check the generation (systemType) and poses in {config.path}.")
     elif log_path and config_path:
         config = load_config(config_path)
         tracking = Tracking(read_log(log_path).without(ignored), config, use_imu=not no_imu)
@@ -206,6 +203,7 @@ def evaluate(
     ignored: tuple[int, ...],
     port: str | None,
     baud: int,
+    timeout_s: float,
 ) -> None:
     """Check a configuration against a log, motion capture or a device."""
     from . import evaluation, remote, report
@@ -220,7 +218,7 @@ def evaluate(
     if config_path:
         config = load_config(config_path)
     elif port:
-        with _link(port, baud) as link:
+        with Link(port, baud, timeout_s) as link:
             config = remote.flashed_config(link, port)
     else:
         raise click.UsageError("Give the system configuration with --config.")
@@ -232,7 +230,7 @@ def evaluate(
         result = evaluation.evaluate(read_log(log_path).without(ignored), config, capture)
     if port:
         rows = remote.model_rows(config, _MODEL_ROWS, result.rows if result else None)
-        with _link(port, baud) as link:
+        with Link(port, baud, timeout_s) as link:
             agreement = remote.compare(link, port, config, rows)
         if not agreement.holds:
             raise AirtruthError(f"{port}: {agreement} Flash {config.path} to it again.")

@@ -121,7 +121,7 @@ class _Loader(yaml.SafeLoader):
 
 
 def _parse(path: PathLike) -> Any:
-    text = read_text(path, MAX_CHARACTERS).rstrip("\x1a")
+    text = read_text(path, MAX_CHARACTERS).rstrip("\x1a").replace("\N{NO-BREAK SPACE}", " ")
     try:
         return yaml.load(text, _Loader)
     except yaml.MarkedYAMLError as error:

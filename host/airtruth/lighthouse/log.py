@@ -130,7 +130,10 @@ def _log(path: PathLike, angles: Records, imu: Floats, on_board: Floats, markers
     both_rad = np.column_stack([angles["angle_rad"], corrected_rad])
     frames = gather(time_s, station, sweep, sensor, both_rad)
     again = repeated(frames)
+    known = np.isfinite(imu[:, 1:])
+    if partial := int((known.any(axis=1) & ~known.all(axis=1)).sum()):
+        warn(f"{path}: {partial} IMU readings lack some of their six values, and are left out.")
     # A vehicle without an IMU may still log zeros for it.
-    imu = imu[np.isfinite(imu).all(axis=1) & imu[:, 4:].any(axis=1)]
+    imu = imu[known.all(axis=1) & imu[:, 4:].any(axis=1)]
     imu = imu[np.unique(imu[:, 0], return_index=True)[1]]
     return Log(path, frames[~again], frames.stamp_s[again], imu, on_board, markers_s)
