@@ -17,7 +17,7 @@ from pathlib import Path
 
 from .needs import need_tool
 
-TOOLS = "as cat cksum cp gzip ld mkdir mktemp mv rm sh sync tar true"
+TOOLS = "as cat cksum cp grep gzip ld mkdir mktemp mv rm sh sleep sync tar true"
 # For speed it does not optimise, and compiles the same source once in a test run.
 COMPILER = """
 for word; do case $before in -c) source=$word;; -o) object=$word;; esac; before=$word; done
@@ -55,8 +55,8 @@ class Pi:
         self.script("sudo", '[ "$1" = -n ] && shift; exec "$@"')
         self.script("udevadm", 'echo "$@" >> "$AIRTRUTH_SYSTEM_ROOT/udevadm"')
         self.script("journalctl", 'cat "$AIRTRUTH_SYSTEM_ROOT/journal"')
-        stand_in = shlex.quote(str(Path(__file__).with_name("systemctl.py")))
-        self.script("systemctl", f'exec {python} -IS {stand_in} "$@"')
+        stand_in = shlex.quote(str(Path(__file__).with_name("systemctl.sh")))
+        self.script("systemctl", f". {stand_in}")
         self.environment = {
             "HOME": str(self.home),
             "PATH": str(self.bin),
@@ -116,6 +116,8 @@ class Pi:
             IdentitiesOnly yes
             IdentityAgent none
             BatchMode yes
+            # The default, post-quantum exchange costs ten times the rest of a login.
+            KexAlgorithms curve25519-sha256
         """)
         self.trust("host_key")
 

@@ -1,5 +1,6 @@
 """`invoke deploy`, as a user runs it, against a real sshd."""
 
+import io
 import shutil
 import subprocess
 import sys
@@ -24,15 +25,15 @@ AWKWARD = """a b;'c' "d" $HOME `e` $(f) %h \\n"""
 class Lab:
     """A Pi, and a checkout that a test may change."""
 
-    def __init__(self, pi):
-        self.pi, self.checkout = pi, pi.folder / "checkout"
+    def __init__(self, pi, capfd):
+        self.pi, self.checkout, self._capfd = pi, pi.folder / "checkout", capfd
         self.installed = pi.home / "airtruth-device"
         for folder in ("ckernels", "device", "shared_models"):
             shutil.copytree(ROOT / folder, self.checkout / folder)
         for file in ("tasks.py", "pyproject.toml"):
             shutil.copy(ROOT / file, self.checkout)
 
-    def deploy(self, *options, fails=False):
+    def invoke(self, *options, fails=False):
         words = ["deploy", "--host", self.pi.host, "--ssh-config", self.pi.ssh_config, *options]
         done = subprocess.run(
             [sys.executable, "-m", "invoke", *words, "--settle-s", "0.3"],
@@ -44,6 +45,18 @@ class Lab:
         assert done.returncode == fails, done.stderr
         assert not list(self.pi.tmp.iterdir())
         return done.stderr
+
+    def deploy(self, fails=False, **options):
+        """What `invoke` calls, which saves starting it."""
+        ssh, refusal = Ssh(self.pi.host, config=self.pi.ssh_config), ""
+        try:
+            deploy(self.checkout, ssh, options, settle_s=0.3)
+        except AirtruthError as error:
+            refusal = str(error)
+        said = self._capfd.readouterr().err + refusal
+        assert bool(refusal) == fails, said
+        assert not list(self.pi.tmp.iterdir())
+        return said
 
     def state(self):
         """What a failed deploy must leave as it was."""
@@ -64,9 +77,10 @@ class Lab:
 
 
 @pytest.fixture
-def lab(tmp_path):
+def lab(tmp_path, capfd, monkeypatch):
+    monkeypatch.setattr(sys, "stdin", io.StringIO())  # no terminal, even under `pytest -s`
     with running_pi(tmp_path) as pi:
-        yield Lab(pi)
+        yield Lab(pi, capfd)
 
 
 def test_a_pis_life(lab):
@@ -74,11 +88,11 @@ def test_a_pis_life(lab):
     pi, port = lab.pi, str(lab.pi.folder / AWKWARD)
     first = ("--camera", "sim", "--port", port, "--rate-hz", "1")
     bare = lab.state()
-    said = lab.deploy(*first, "--dry-run")
+    said = lab.invoke(*first, "--dry-run")
     assert "Would build" in said and "1e10" in said
     assert lab.state() == bare and not lab.installed.exists() and not list(pi.root.iterdir())
 
-    assert f"NumPy {np.__version__}" in lab.deploy(*first)
+    assert f"NumPy {np.__version__}" in lab.invoke(*first)
     assert f"--port={port}" in lab.arguments()
     assert (pi.root / "enabled").exists() and "--reload" in (pi.root / "udevadm").read_text()
     assert not list(lab.installed.glob("current/venv/lib/*/site-packages/numpy*"))
@@ -95,11 +109,11 @@ def test_a_pis_life(lab):
     assert (lab.state(), lab.pid()) == (good, pid)
 
     # A bad port fails the service, and a missing recording fails the self-test.
-    said = lab.deploy("--port", "nosuch://", fails=True)
+    said = lab.invoke("--port", "nosuch://", fails=True)
     assert "nosuch" in said and "Switched back" in said
     assert lab.state() == good and f"--port={port}" in lab.arguments()
     pid = lab.pid()
-    assert "absent.npy" in lab.deploy("--camera", f"replay:{pi.folder}/absent.npy", fails=True)
+    assert "absent.npy" in lab.deploy(camera=f"replay:{pi.folder}/absent.npy", fails=True)
     assert (lab.state(), lab.pid()) == (good, pid)
 
     broken = lab.checkout / "ckernels/src/a.c"
@@ -115,19 +129,19 @@ def test_a_pis_life(lab):
     assert lab.state() == good
 
     main.write_text(sound + "# the next version\n")
-    lab.deploy("--exposure-us", "20", "--rate-hz", "default")
+    lab.invoke("--exposure-us", "20", "--rate-hz", "default")
     assert (lab.installed / "previous").resolve() == good["current"] != lab.state()["current"]
     arguments = lab.arguments()
     assert {"--exposure-us=20", "--camera=sim"} < set(arguments) and "--rate-hz=1" not in arguments
     main.write_text(sound)
-    assert "Compiling" not in lab.deploy("--rate-hz", "1")
+    assert "Compiling" not in lab.deploy(rate_hz="1")
     assert lab.state()["current"] == good["current"] and len(lab.state()["releases"]) == 2
     assert (lab.installed / "state/mine").read_text() == "flashed"
 
 
 def test_a_first_deploy_that_fails_leaves_no_service(lab):
     bare = lab.state()
-    assert "Removed" in lab.deploy("--camera", "sim", "--port", "nosuch://", fails=True)
+    assert "Removed" in lab.deploy(camera="sim", port="nosuch://", fails=True)
     assert lab.state() == bare
 
 
