@@ -128,6 +128,8 @@ class Camera:
         levels = np.minimum(np.add(counts, BLACK_LEVEL >> (16 - self.bits)), 2**self.bits - 1)
         shift = self._stored_bits - self.bits if self._library.top_aligned else 0
         rows[:, :width] = levels << shift
+        # A Pi 5's front end brings each colour's black level down to the lowest, in 16 bits.
+        rows[::2, :width:2] -= self._library.black_excess
         metadata = {
             "SensorTimestamp": end_ns or time.monotonic_ns(),
             # Whole lines of the sensor.
@@ -154,7 +156,7 @@ def stand_in(sensor=IMX296, pi=4, **faults):
     """What goes into sys.modules. `.cameras` lists every Picamera2 that was made."""
     library = SimpleNamespace(sensor=sensor, pi=pi, cameras=[], MappedArray=MappedArray)
     vars(library).update(forced_format=None, silent=False, busy=False, top_aligned=True)
-    vars(library).update(faults)
+    vars(library).update({"black_excess": 0} | faults)
 
     def picamera2(camera_num=0):
         if library.busy or not all(camera.closed for camera in library.cameras):

@@ -36,7 +36,8 @@ class Features:
         return self._aravis.call(function, self._camera, *arguments)
 
     def has(self, feature: str) -> bool:
-        return bool(self.call("is_feature_available", feature))
+        """Aravis calls a feature available even where the model does not implement it."""
+        return all(self.call("is_feature_" + how, feature) for how in ("implemented", "available"))
 
     def apply(self, wanted: Settings) -> Settings:
         # A program that was killed leaves the camera running, and its features locked.

@@ -22,6 +22,7 @@ void arv_disable_interface(const char *);
 
 void *arv_camera_new(const char *, GError **);
 const char *arv_camera_get_model_name(void *, GError **);
+int arv_camera_is_feature_implemented(void *, const char *, GError **);
 int arv_camera_is_feature_available(void *, const char *, GError **);
 void arv_camera_execute_command(void *, const char *, GError **);
 void arv_camera_set_boolean(void *, const char *, int, GError **);
@@ -65,11 +66,15 @@ void arv_buffer_get_image_padding(void *, int *, int *);
 def open_library() -> Any:
     """Loading alone looks for no camera."""
     try:
-        return ffi.dlopen(SONAME)
+        lib = ffi.dlopen(SONAME)
     except OSError as error:
         raise CameraError(
             f"Aravis ({SONAME}) cannot be loaded: run `sudo apt install libaravis-0.8-0`"
         ) from error
+    # cffi looks a function up at its first use, which would otherwise end the loop.
+    if not all(hasattr(lib, name) for name in dir(lib)):
+        raise CameraError(f"Aravis ({SONAME}) is too old: install 0.8.23 or later")
+    return lib
 
 
 class Aravis:

@@ -47,8 +47,10 @@ class RawLayout:
             self._cells = np.empty((self.height_px, self.width_px), np.uint16)
 
     def check_alignment(self, buffer: NDArray[np.uint8]) -> None:
-        """Believes a frame over the rule: the bits below the sensor's must be empty."""
-        if (self._view(buffer)[::16] & (2**self._shift - 1)).any():
+        """Believes a frame over the rule. Low bits alone prove nothing, since a Pi 5 sets them
+        when it evens out the colours' black levels."""
+        rows = self._view(buffer)[::16]
+        if (rows & (2**self._shift - 1)).any() and rows.max() < 2**self._sensor_bits:
             self._shift = 0
 
     @property

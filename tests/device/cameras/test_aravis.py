@@ -50,12 +50,15 @@ def enumeration(name, *entries):
     )
 
 
-def add_features(fake, folder, xml):
+def add_features(fake, folder, xml, change=None):
     """Fake cameras opened from now on have these too."""
     plain = fake()
     plain.open()
     text = ffi.string(plain.extra.arv_device_get_genicam_xml(plain.device(), ffi.new("size_t *")))
     plain.close()
+    if change:
+        assert change[0] in text
+        text = text.replace(*change)
     path, end = folder / "features.xml", b"</RegisterDescription>"
     path.write_bytes(text.replace(end, xml.encode() + end))
     plain.extra.arv_set_fake_camera_genicam_filename(bytes(path))
@@ -161,6 +164,43 @@ def test_a_blackflys_automatic_features_are_switched_off(fake, tmp_path):
     assert call("get_integer", "DeviceLinkThroughputLimit") == 500
 
 
+def test_features_that_the_model_does_not_implement_are_left_alone(fake, tmp_path):
+    """One description serves a whole family. Here the missing feature's register is missing too."""
+    add_features(
+        fake,
+        tmp_path,
+        '<Integer Name="No"><Value>0</Value></Integer>'
+        + "".join(
+            f'<{kind} Name="{name}"><pIsImplemented>No</pIsImplemented>'
+            f"<pValue>Absent</pValue></{kind}>"
+            for kind, name in [
+                ("Integer", "DecimationHorizontal"),
+                ("Float", "AcquisitionResultingFrameRate"),
+                ("Command", "TimestampLatch"),
+                ("Integer", "TimestampLatchValue"),
+            ]
+        ),
+    )
+    camera = fake()
+    assert camera.open().rate_hz == pytest.approx(55, abs=0.01)
+    assert next_frame(camera).pixels.shape == (48, 64)
+
+
+def test_a_rate_that_is_locked_until_enabled_is_set(fake, tmp_path):
+    """Until then, this camera keeps to 25 Hz whatever is written."""
+    add_features(
+        fake,
+        tmp_path,
+        '<Boolean Name="AcquisitionFrameRateEnable"><pValue>Enabled</pValue></Boolean>'
+        '<Integer Name="Enabled"><Value>0</Value></Integer>',
+        change=(
+            b"<FormulaTo>(1000000 / FROM)",
+            b'<pVariable Name="ON">Enabled</pVariable><FormulaTo>(ON ? 1000000 / FROM : 40000)',
+        ),
+    )
+    assert fake(rate_hz=40).open().rate_hz == pytest.approx(40)
+
+
 def test_automatic_exposure_that_stays_on_is_refused(fake, tmp_path):
     add_features(fake, tmp_path, enumeration("ExposureAuto", "Continuous"))
     with pytest.raises(CameraError, match="ExposureAuto cannot be set to Off"):
@@ -231,4 +271,10 @@ def test_the_device_switches_on_usb_alone_before_it_looks(monkeypatch):
 def test_a_missing_library_names_the_package(monkeypatch):
     monkeypatch.setattr(aravis_library, "SONAME", "libairtruth-absent.so")
     with pytest.raises(CameraError, match="apt install libaravis"):
+        aravis_library.open_library()
+
+
+def test_a_library_that_lacks_a_function_is_called_too_old(monkeypatch):
+    monkeypatch.setattr(aravis_library, "SONAME", "libm.so.6")
+    with pytest.raises(CameraError, match="too old"):
         aravis_library.open_library()

@@ -63,6 +63,14 @@ def test_mono_pixels_lie_in_the_padded_buffer(plug, sensor, pi, bits, faults, sc
     assert settings.pedestal_counts == pedestal * scale
 
 
+def test_black_levels_evened_out_by_a_pi_5_do_not_change_the_scale(plug):
+    camera, library = plug(IMX296_COLOUR, 5, black_excess=24)
+    _, expose = opened(camera, library)
+    expose(500)
+    assert camera.settings.full_scale_counts == 4092
+    assert int(camera.grab(0).pixels[0, 0]) == pytest.approx(4 * 560, abs=1)
+
+
 def test_settings_are_what_the_sensor_did(plug):
     camera, library = plug(wanted=Settings(exposure_us=11, gain_db=6, rate_hz=200))
     sensor, expose = opened(camera, library)
