@@ -1,6 +1,8 @@
 """The LiDAR over serial: live returns, and the device's own evaluation of the chain."""
 
+import signal
 from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import islice
 
@@ -60,8 +62,9 @@ def live_returns(link: Link, port: str, mount: Mount, limit: int | None) -> Iter
             batch.append(sample)
             count += 1
             if len(batch) == _CHUNK:
-                table, batch = np.array(batch), []
-                yield _checked(port, mount, table)
+                with _interrupt_deferred():
+                    table, batch = np.array(batch), []
+                    yield _checked(port, mount, table)
     except KeyboardInterrupt:
         tell("Stopped.")
     if batch:
@@ -73,6 +76,19 @@ def live_returns(link: Link, port: str, mount: Mount, limit: int | None) -> Iter
         )
     if not count:
         raise AirtruthError(f"{port}: no return arrived. Check that the LiDAR is scanning.")
+
+
+@contextmanager
+def _interrupt_deferred() -> Iterator[None]:
+    """Ctrl-C while a chunk is being written would else abandon the whole file."""
+    pressed: list[int] = []
+    previous = signal.signal(signal.SIGINT, lambda number, _: pressed.append(number))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, previous)
+    if pressed:
+        raise KeyboardInterrupt
 
 
 def _checked(port: str, mount: Mount, table: Floats) -> Returns:

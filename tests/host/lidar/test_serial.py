@@ -1,3 +1,5 @@
+import signal
+
 import numpy as np
 import pytest
 
@@ -58,6 +60,13 @@ def test_an_interrupted_stream_keeps_its_returns_and_tells_of_losses(capsys):
     (returns,) = live_returns(Interrupted((0, 0, 1, 2.0), (0, 0, 3, 4.0)), "tty", MOUNT, None)
     assert returns.range_m.tolist() == [2, 4]
     assert "2 of 4 returns were lost" in capsys.readouterr().err
+
+
+def test_ctrl_c_while_a_chunk_is_written_ends_the_stream_after_it():
+    stream = live_returns(Interrupted(*[(0, 0, 1, 2.0)] * 10_000), "tty", MOUNT, None)
+    next(stream)
+    signal.raise_signal(signal.SIGINT)
+    assert list(stream) == []
 
 
 @pytest.mark.parametrize(
