@@ -40,7 +40,12 @@ class Evidence(NamedTuple):
 
     @staticmethod
     def total(parts: "Sequence[Evidence]") -> "Evidence":
-        return Evidence._make(sum(field) for field in zip(*parts))
+        return Evidence(*[sum(field) for field in zip(*parts)])
+
+    def tilt_arcsec(self, shift_m: Array) -> float:
+        """The error that such a shift puts into these frames, on average."""
+        about_x, about_y, _ = self.turns @ shift_m / self.frames
+        return math.hypot(about_x, about_y) * ARCSEC_PER_RAD
 
 
 class Shift(NamedTuple):
@@ -119,6 +124,15 @@ class Estimator:
             noise_px2 * freedom,
         )
 
+    def digest_at_once(self, attitudes: Array, spots_px: Array) -> Evidence:
+        job = self.digest(attitudes, spots_px)
+        while True:
+            try:
+                next(job)
+            except StopIteration as end:
+                evidence: Evidence = end.value
+                return evidence
+
     def corrected(self, shift: Shift) -> tuple[Array, Array]:
         """The shift less what the rig's errors put into it, and its covariance."""
         return (
@@ -139,11 +153,8 @@ class Estimator:
         if size_m > sigma_m:
             along = self._modes.harm @ shift_m / size_m
             sigma_m = math.sqrt(max(along @ covariance_m2 @ along, 0.0))
-        turn_rad = evidence.turns @ shift_m / evidence.frames
         x, y, z = shift_m.tolist()
-        return Drift(
-            (x, y, z), size_m, sigma_m, math.hypot(*turn_rad[:2]) * ARCSEC_PER_RAD, since_s
-        )
+        return Drift((x, y, z), size_m, sigma_m, evidence.tilt_arcsec(shift_m), since_s)
 
     def _visit(self, attitudes: Array, noise_px2: float) -> tuple[float, float]:
         """A frame's mean weight, and how many times the view changed.

@@ -3,6 +3,7 @@
 import math
 from collections import deque
 from collections.abc import Iterator
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -60,6 +61,8 @@ class DriftWatch:
         self._window: deque[tuple[float, Evidence]] = deque(maxlen=WINDOW_BLOCKS)
         # The run's first window, and the first one of the present view.
         self._baselines: list[_Baseline] = []
+        # The oldest of these serves a platform that creeps from view to view.
+        self._recent: deque[_Baseline] = deque(maxlen=WINDOW_BLOCKS)
         self._told: Drift | None = None
         self._blocks = self._told_at_block = 0
 
@@ -148,34 +151,46 @@ class DriftWatch:
         estimator = self._estimator
         evidence = Evidence.total([block for _, block in self._window])
         now = Shift.of(evidence)
-        drifts = [estimator.drift(now, evidence)]
-        drifts += [estimator.drift(now.less(b.shift), evidence, b.time_s) for b in self._baselines]
-        flagged = [drift for drift in drifts if drift.size_m > max(LIMIT_M, SIGMAS * drift.sigma_m)]
-        # The shift from the rig is the one that matters, where it can be told.
-        self.drift = flagged[0] if flagged else drifts[0]
-        if self._told is None:
-            if flagged:
-                self._tell(self.drift)
+        from_rig = estimator.drift(now, evidence)
+        if from_rig.size_m + 3 * from_rig.sigma_m < LIMIT_M:
+            # Whatever happened before, the rig is right as it stands.
+            if self._told:
+                self._tell(None)
+                self._baselines, self._blocks = [], LEAST_BLOCKS
+                self._recent.clear()
+            self.drift = from_rig
+            self._keep_baseline(now)
+            return
+        drifts = [from_rig]
+        for baseline in (*self._baselines, *islice(self._recent, 1)):
+            drifts.append(estimator.drift(now.less(baseline.shift), evidence, baseline.time_s))
+        # The shift from the rig comes first: it is the one that matters, where it can be told.
+        self.drift = drift = next(filter(is_alarming, drifts), from_rig)
+        told = self._told
+        if told is None:
+            if is_alarming(drift):
+                self._tell(drift)
             else:
                 self._keep_baseline(now)
-        elif not flagged:
-            self.drift = next(d for d in drifts if d.since_s == self._told.since_s)
-            if self.drift.size_m < 0.6 * LIMIT_M and self._differs(self.drift, self._told, 0.0):
+        elif not is_alarming(drift):
+            self.drift = drift = next(d for d in drifts if d.since_s == told.since_s)
+            if drift.size_m < 0.6 * LIMIT_M and self._differs(drift, told, 0.0):
                 self._tell(None)
         elif self._blocks >= self._told_at_block + WINDOW_BLOCKS and self._differs(
-            self.drift, self._told, 0.15
+            drift, told, 0.15
         ):
-            self._tell(self.drift)
+            self._tell(drift)
 
     def _keep_baseline(self, now: Shift) -> None:
         baseline = _Baseline(self._window[0][0], now)
+        self._recent.append(baseline)
         if self._blocks <= WINDOW_BLOCKS:
             # A short first window is kept too, or an early shift would become part of the start.
             self._baselines = [*self._baselines[:1], baseline]
             return
-        change = now.less(self._baselines[-1].shift) if self._baselines else now
+        change = now.less(self._baselines[-1].shift)
         blur_m2 = self._estimator.corrected(change)[1] - change.covariance_m2
-        if not self._baselines or self._estimator.spread_m(blur_m2) > BLUR_M:
+        if self._estimator.spread_m(blur_m2) > BLUR_M:
             self._baselines = [*self._baselines[:2], baseline]
 
     def _differs(self, drift: Drift, told: Drift, share: float) -> bool:
@@ -186,6 +201,10 @@ class DriftWatch:
         self._told, self._told_at_block = drift, self._blocks
         if self.warning != DISPLACED:
             self.warning = describe(drift) if drift else ""
+
+
+def is_alarming(drift: Drift) -> bool:
+    return drift.size_m > max(LIMIT_M, SIGMAS * drift.sigma_m)
 
 
 def describe(drift: Drift) -> str:

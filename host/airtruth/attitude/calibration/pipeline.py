@@ -44,7 +44,7 @@ def calibrate(
     check_rig(start)
     if method not in METHODS:
         raise AirtruthError(f"method {method!r} is unknown. Use one of: {', '.join(METHODS)}.")
-    result = Result(start, method, *_gather(frames))
+    result = Result(start, method, *gather(frames))
     try:
         # Wild guesses overflow on the way to being rejected.
         with np.errstate(all="ignore"):
@@ -54,7 +54,7 @@ def calibrate(
     return result
 
 
-def _gather(frames: Iterable[ArrayLike]) -> tuple[list[Array], list[int]]:
+def gather(frames: Iterable[ArrayLike]) -> tuple[list[Array], list[int]]:
     """The frames that have spots, and their numbers."""
     kept: list[Array] = []
     numbers: list[int] = []
