@@ -60,6 +60,14 @@ def test_a_quarter_turn_jump_is_not_taken_for_standing_still():
     assert (fix.status, fix.quaternion) == ("ambiguous", None)
 
 
+def test_a_slightly_misplaced_key_led_still_decides_but_is_not_fitted():
+    spots_px = reference_spots(attitude(100))
+    spots_px[KEY_LED] += 0.4
+    fix = Tracker(reference_rig()).process_spots(spots_px)
+    assert is_near(fix, attitude(100))
+    assert fix.leds == 20
+
+
 def test_a_promised_step_carries_tracking_through_an_ambiguous_view():
     tracker = Tracker(replace(reference_rig(), tracker=TrackerSettings(max_step_deg=10.0)))
     assert tracker.process_spots(reference_spots(attitude(0), [KEY_LED])).status == "ambiguous"

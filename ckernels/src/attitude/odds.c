@@ -4,6 +4,8 @@
 #define LEAST_VARIANCE_PX2 (0.02 * 0.02)
 /* The price of fitting the noise level instead of knowing it. */
 #define UNKNOWN_NOISE_ODDS 2.0
+/* The price of taking an LED for one that is much worse than the others. */
+#define ODD_LED_ODDS 5.0
 
 typedef struct {
     double area_px2;
@@ -67,7 +69,9 @@ double at_odds_over_chance(const at_scene *scene, const at_match *match)
     const double attitude =
         0.5 * at_log(spread * spread * spread / match->determinant) - at_log(searched_rad3);
     const double visibility = -log_choose(leds, used) - at_log(leds + 1.0);
-    return fit + attitude + visibility - UNKNOWN_NOISE_ODDS;
+    /* Little, but it puts the match with a spot near one more LED ahead of its look-alikes. */
+    const double outliers = at_count_bits(match->gated & ~match->used);
+    return fit + attitude + visibility + outliers - UNKNOWN_NOISE_ODDS;
 }
 
 static bool has_spot(const at_match *match, uint64_t leds, int spot)
@@ -81,7 +85,7 @@ static bool has_spot(const at_match *match, uint64_t leds, int spot)
 uint64_t at_unexplained(const at_match *match, const at_match *rival)
 {
     uint64_t leds = 0;
-    for (uint64_t rest = match->used; rest; rest &= rest - 1) {
+    for (uint64_t rest = match->gated; rest; rest &= rest - 1) {
         const int led = at_lowest_bit(rest);
         if (!has_spot(rival, rival->gated, match->spot_of_led[led])) leds |= at_bit(led);
     }
@@ -91,7 +95,8 @@ uint64_t at_unexplained(const at_match *match, const at_match *rival)
 double at_odds_over_rival(const at_scene *scene, const at_match *match, const at_match *rival)
 {
     const at_rig *rig = &scene->geometry->rig;
-    const int ours = at_count_bits(match->used);
+    const uint64_t ours_alone = at_unexplained(match, rival);
+    const int ours = at_count_bits(match->used | ours_alone);
     int theirs = at_count_bits(rival->used);
     /* The rival's outliers count for it, unless they are ours too. */
     for (uint64_t rest = rival->gated & ~rival->used; rest; rest &= rest - 1) {
@@ -102,12 +107,14 @@ double at_odds_over_rival(const at_scene *scene, const at_match *match, const at
     const double noise_px2 = variance_px2(match);
 
     /* Where no stray light is in sight, the first stray spot is itself unlikely. */
-    const double strays = scene->spot_count > ours ? box.spots - ours + 1 : 0.05;
+    const double strays = scene->spot_count > ours ? at_max(box.spots - ours, 0.0) + 1.0 : 0.05;
     double odds = (ours - theirs) * odds_per_led(noise_px2, box.area_px2, strays);
     odds += log_choose(rig->led_count, theirs) - log_choose(rig->led_count, ours);
-    /* A spot that only we explain is worth less the further it is from its LED. */
-    for (uint64_t rest = at_unexplained(match, rival); rest; rest &= rest - 1) {
-        odds -= 0.5 * (double)match->residual_px2[at_lowest_bit(rest)] / noise_px2;
+    /* A spot that only we explain is worth less the further it is from its LED: as noise, or as a
+     * dim or misplaced LED with a spread of its own, whichever costs less. */
+    for (uint64_t rest = ours_alone; rest; rest &= rest - 1) {
+        const double misfit = 0.5 * (double)match->residual_px2[at_lowest_bit(rest)] / noise_px2;
+        odds -= at_min(misfit, at_log(1.0 + misfit) + ODD_LED_ODDS);
     }
     /* A somewhat worse fit may be the rig file's fault, so only a far worse one counts. */
     const double gate_px2 = rig->max_residual_px * rig->max_residual_px;

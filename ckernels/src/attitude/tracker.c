@@ -184,7 +184,7 @@ static bool glance(at_tracker *tracker, const at_frame *frame, at_match *match)
                       &found);
     scene->spot_count = found.spots;
     return identify(tracker, match) == AT_OK && complete(tracker, frame, match) &&
-           at_proof_holds(&tracker->proof, match->used);
+           at_proof_holds(&tracker->proof, match->gated);
 }
 
 static at_status search_frame(at_tracker *tracker, const at_frame *frame, at_match *match)
