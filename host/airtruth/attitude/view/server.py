@@ -1,0 +1,128 @@
+"""Serves the page on loopback. The page asks for each update, so none ever queues up for it."""
+
+import errno
+import json
+import re
+import socketserver
+import sys
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from http import HTTPStatus
+from http.server import BaseHTTPRequestHandler
+from importlib import resources
+from typing import Any
+
+from airtruth_models.errors import AirtruthError
+
+ADDRESS = "127.0.0.1"
+DEFAULT_PORT = 7448
+MAX_CONNECTIONS = 64
+IDLE_S = 10.0
+
+# From the token of the update that a page has, to the next update.
+Updates = Callable[[str], dict[str, Any]]
+
+# Any port, since an SSH tunnel may change it. Another name is a site that resolves to loopback.
+_OUR_HOST = re.compile(r"(127\.0\.0\.1|localhost|\[::1\])(:[0-9]{1,5})?", re.IGNORECASE)
+_TYPES = {"html": "text/html", "css": "text/css", "js": "text/javascript", "svg": "image/svg+xml"}
+_HEADERS = {
+    "Cache-Control": "no-store",
+    "Content-Security-Policy": "default-src 'self'; base-uri 'none'; frame-ancestors 'none'",
+    "Cross-Origin-Resource-Policy": "same-origin",
+    "X-Content-Type-Options": "nosniff",
+}
+
+
+@contextmanager
+def serving(updates: Updates, port: int | None) -> Iterator[str]:
+    """Yields the page's URL. A port of 0 is any free one; None tries the default first."""
+    with _bind(updates, port) as server:
+        threading.Thread(target=server.serve_forever, args=[0.05], daemon=True).start()
+        try:
+            yield f"http://{ADDRESS}:{server.server_address[1]}/"
+        finally:
+            server.is_open = False
+            server.shutdown()
+
+
+def _bind(updates: Updates, port: int | None) -> "_Server":
+    try:
+        return _Server(updates, DEFAULT_PORT if port is None else port)
+    except OSError as error:
+        if port is None and error.errno == errno.EADDRINUSE:
+            return _bind(updates, 0)
+        raise AirtruthError(
+            f"cannot serve the page on {ADDRESS}:{port or DEFAULT_PORT}: {error.strerror}. "
+            "Choose another --http-port, or 0 for any free one."
+        ) from error
+
+
+class _Server(socketserver.ThreadingTCPServer):
+    allow_reuse_address = sys.platform != "win32"  # there it would share a port that is in use
+    daemon_threads = True
+    request_queue_size = MAX_CONNECTIONS
+
+    def __init__(self, updates: Updates, port: int) -> None:
+        self.updates = updates
+        self.is_open = True
+        self.files = {
+            f"/{file.name}": (_TYPES[suffix], file.read_bytes())
+            for file in (resources.files(__package__) / "static").iterdir()
+            if (suffix := file.name.rpartition(".")[2]) in _TYPES
+        }
+        self.files["/"] = self.files["/index.html"]
+        self._places = threading.Semaphore(MAX_CONNECTIONS)
+        super().__init__((ADDRESS, port), _Handler)
+
+    def verify_request(self, request: Any, client_address: Any) -> bool:
+        return self._places.acquire(blocking=False)
+
+    def finish_request(self, request: Any, client_address: Any) -> None:
+        try:
+            super().finish_request(request, client_address)
+        except OSError:
+            pass  # the browser has gone
+        finally:
+            self._places.release()
+
+
+class _Handler(BaseHTTPRequestHandler):
+    server: _Server
+    protocol_version = "HTTP/1.1"
+    disable_nagle_algorithm = True
+    timeout = IDLE_S
+    wbufsize = -1
+
+    def do_GET(self) -> None:
+        path, _, query = self.path.partition("?")
+        hosts = self.headers.get_all("Host", [])
+        if not self.server.is_open:
+            self.close_connection = True
+        elif len(hosts) != 1 or not _OUR_HOST.fullmatch(hosts[0]):
+            self._refuse(HTTPStatus.FORBIDDEN, f"Open this page as {ADDRESS} or localhost.")
+        elif path in self.server.files:
+            self._send(HTTPStatus.OK, *self.server.files[path])
+        elif path != "/update":
+            self._refuse(HTTPStatus.NOT_FOUND, "There is no such page.")
+        elif self.headers.get("Sec-Fetch-Site", "none") not in ("none", "same-origin"):
+            self._refuse(HTTPStatus.FORBIDDEN, "Only airtruth's own page may ask for updates.")
+        else:
+            text = json.dumps(self.server.updates(query), separators=(",", ":"), allow_nan=False)
+            self._send(HTTPStatus.OK, "application/json", text.encode())
+
+    def log_message(self, format: str, *args: Any) -> None:
+        pass
+
+    def _refuse(self, status: HTTPStatus, reason: str) -> None:
+        self.close_connection = True
+        self._send(status, "text/plain", f"{reason}\n".encode())
+
+    def _send(self, status: HTTPStatus, type_: str, body: bytes) -> None:
+        self.send_response(status)
+        self.send_header("Content-Type", f"{type_}; charset=utf-8")
+        self.send_header("Content-Length", str(len(body)))
+        for name, value in _HEADERS.items():
+            self.send_header(name, value)
+        self.end_headers()
+        self.wfile.write(body)

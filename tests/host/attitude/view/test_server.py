@@ -1,0 +1,60 @@
+"""Who the server answers, and with what."""
+
+import http.client
+import socket
+from contextlib import closing
+from urllib.parse import urlsplit
+
+import pytest
+
+from airtruth.attitude.view.server import serving
+from airtruth_models.errors import AirtruthError
+
+
+@pytest.fixture(scope="module")
+def port():
+    with serving(lambda token: {"token": token, "filler": "x" * 2**20}, 0) as url:
+        assert urlsplit(url).hostname == "127.0.0.1"
+        yield urlsplit(url).port
+
+
+def get(port, path, method="GET", **headers):
+    with closing(http.client.HTTPConnection("127.0.0.1", port, timeout=30)) as connection:
+        connection.request(method, path, headers=headers)
+        response = connection.getresponse()
+        return response.status, response.read(), response.headers
+
+
+@pytest.mark.parametrize("path", ["/", "/update"])
+@pytest.mark.parametrize(
+    ("host", "status"),
+    [
+        ("127.0.0.1:8000", 200),
+        ("LOCALHOST", 200),
+        ("lab.example", 403),
+        ("localhost.example:7448", 403),
+        ("127.0.0.1.example", 403),
+        ("", 403),
+    ],
+)
+def test_only_loopback_names_are_served(port, path, host, status):
+    assert get(port, path, Host=host)[0] == status
+
+
+def test_only_the_page_and_its_updates_are_served(port):
+    assert "default-src 'self'" in get(port, "/")[2]["Content-Security-Policy"]
+    assert get(port, "/update?a-1")[1].startswith(b'{"token":"a-1"')
+    assert get(port, "/update", **{"Sec-Fetch-Site": "cross-site"})[0] == 403
+    assert get(port, "/../server.py")[0] == 404
+    assert get(port, "/update", "POST")[0] == 501
+
+
+def test_a_browser_that_stops_reading_holds_up_no_other(port):
+    with socket.create_connection(("127.0.0.1", port)) as stalled:
+        stalled.sendall(b"GET /update HTTP/1.1\r\nHost: localhost\r\n\r\n" * 20)
+        assert get(port, "/update")[0] == 200
+
+
+def test_a_port_in_use_is_explained(port):
+    with pytest.raises(AirtruthError, match="Choose another --http-port"), serving(dict, port):
+        pass
