@@ -146,13 +146,13 @@ def view(
         # Ctrl-C is how a recording of open length ends.
         with suppress(*[] if frames else [KeyboardInterrupt]):
             for reading, spots in islice(pairs, frames):
-                rate = rates.update(reading.time_s, reading.quaternion, reading.sigma_arcsec)
                 if output is not None:
                     extra = [f"{reading.unix_time_s:.6f}"]
                     append(attitude_line(reading.frame, reading.time_s, reading, extra))
                 if spots and spots_path is not None:
                     append_spots(_spots_rows(spots_frames, spots))
                     spots_frames += 1
+                rate = rates.update(reading.time_s, reading.quaternion, reading.sigma_arcsec)
                 source.show(reading, rate, spots)
 
 
@@ -217,7 +217,7 @@ def _play(replay: "FramesReplay | TableReplay", feed: "Feed", speed: float, loop
 def _page(feed: "Feed", http_port: int | None, open_browser: bool) -> Iterator[None]:
     from airtruth.attitude.view.server import serving
 
-    with serving(feed.update, http_port) as url:
+    with serving(feed, http_port) as url:
         tell(f"The page is at {url}")
         if open_browser:
             threading.Thread(target=webbrowser.open, args=[url], daemon=True).start()

@@ -1,7 +1,7 @@
 """Stands between a source of frames and any number of pages.
 
 The source only appends to a ring. Everything a page needs is worked out in that page's own thread,
-from a copy, so no page can hold the source up.
+from a copy, so a stalled page holds no lock that the source wants.
 """
 
 import re
@@ -129,15 +129,18 @@ class Feed:
             wxyz = sample.quaternion if is_tracked else None
             self._survey.offer(spots.xy_px if spots else None, wxyz, now.scene.size_px)
 
-    def update(self, token: str) -> dict[str, Any]:
-        """What a page lacks that holds the update of this token. It waits briefly for a frame."""
+    def wait(self, token: str) -> None:
+        """Briefly, for a frame that the update of this token did not have."""
         self.watched.set()
-        held = _TOKEN.fullmatch(token)
-        held = held if held and held[1] == self._run else None
-        total, edition, views = map(int, held.groups()[1:]) if held else (0, -1, -1)
         with self._changed:
-            if held and total == self._now.total:
+            if (held := self._held(token)) and held[0] == self._now.total:
                 self._changed.wait(HEARTBEAT_S)
+
+    def update(self, token: str) -> dict[str, Any]:
+        """What a page lacks that holds the update of this token."""
+        held = self._held(token)
+        total, edition, views = held or (0, -1, -1)
+        with self._changed:
             now = replace(self._now)
             fresh = min(max(now.total - total, 0), len(self._ring))
             samples = list(islice(reversed(self._ring), max(fresh + 1, RECENT_FRAMES)))[::-1]
@@ -154,6 +157,11 @@ class Feed:
         if views != coverage["views"]:
             update["coverage"] = coverage
         return update
+
+    def _held(self, token: str) -> tuple[int, ...]:
+        """The frames, the scene's edition and the views; nothing for a token of another run."""
+        found = _TOKEN.fullmatch(token)
+        return tuple(map(int, found.groups()[1:])) if found and found[1] == self._run else ()
 
     def _state(self, now: _Now, recent: list[Sample], period_s: float) -> dict[str, Any]:
         quiet_s = self._clock() - now.arrived_s

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from airtruth.least_squares import Array
 from airtruth_device.simulation import project_leds
 from airtruth_models.rig import RigModel
 
@@ -61,8 +62,8 @@ class Scene:
     @staticmethod
     def _is_layout_of(rig: Rig, model: RigModel) -> bool:
         """Calibration moves LEDs a little; another order or layout would misname them."""
-        ours = np.array(rig.model().leds_from_pivot_m)[:, :2]
-        theirs = np.array(model.leds_from_pivot_m)[:, :2]
+        ours: Array = np.array(rig.model().leds_from_pivot_m)[:, :2]
+        theirs: Array = np.array(model.leds_from_pivot_m)[:, :2]
         if ours.shape != theirs.shape:
             return False
         gaps_m = (ours - ours.mean(axis=0))[:, None] - (theirs - theirs.mean(axis=0))

@@ -6,12 +6,13 @@ import re
 import socketserver
 import sys
 import threading
-from collections.abc import Callable, Iterator
+import time
+from collections.abc import Iterator
 from contextlib import contextmanager
 from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler
 from importlib import resources
-from typing import Any
+from typing import Any, Protocol
 
 from airtruth_models.errors import AirtruthError
 
@@ -19,9 +20,8 @@ ADDRESS = "127.0.0.1"
 DEFAULT_PORT = 7448
 MAX_CONNECTIONS = 64
 IDLE_S = 10.0
-
-# From the token of the update that a page has, to the next update.
-Updates = Callable[[str], dict[str, Any]]
+# The recording shares the interpreter, so all the pages together get only this much of its time.
+BUSY_SHARE = 0.2
 
 # Any port, since an SSH tunnel may change it. Another name is a site that resolves to loopback.
 _OUR_HOST = re.compile(r"(127\.0\.0\.1|localhost|\[::1\])(:[0-9]{1,5})?", re.IGNORECASE)
@@ -32,6 +32,13 @@ _HEADERS = {
     "Cross-Origin-Resource-Policy": "same-origin",
     "X-Content-Type-Options": "nosniff",
 }
+
+
+class Updates(Protocol):
+    """Each takes the token of the update that the page already has."""
+
+    def wait(self, token: str) -> None: ...
+    def update(self, token: str) -> dict[str, Any]: ...
 
 
 @contextmanager
@@ -64,7 +71,8 @@ class _Server(socketserver.ThreadingTCPServer):
     request_queue_size = MAX_CONNECTIONS
 
     def __init__(self, updates: Updates, port: int) -> None:
-        self.updates = updates
+        self._updates = updates
+        self._turn, self._rested_at_s = threading.Lock(), 0.0
         self.is_open = True
         self.files = {
             f"/{file.name}": (_TYPES[suffix], file.read_bytes())
@@ -74,6 +82,16 @@ class _Server(socketserver.ThreadingTCPServer):
         self.files["/"] = self.files["/index.html"]
         self._places = threading.Semaphore(MAX_CONNECTIONS)
         super().__init__((ADDRESS, port), _Handler)
+
+    def next_update(self, token: str) -> bytes:
+        self._updates.wait(token)
+        with self._turn:
+            time.sleep(max(self._rested_at_s - time.monotonic(), 0.0))
+            start_s = time.thread_time()
+            text = json.dumps(self._updates.update(token), separators=(",", ":"), allow_nan=False)
+            busy_s = time.thread_time() - start_s
+            self._rested_at_s = time.monotonic() + busy_s * (1 / BUSY_SHARE - 1)
+        return text.encode()
 
     def verify_request(self, request: Any, client_address: Any) -> bool:
         return self._places.acquire(blocking=False)
@@ -108,8 +126,7 @@ class _Handler(BaseHTTPRequestHandler):
         elif self.headers.get("Sec-Fetch-Site", "none") not in ("none", "same-origin"):
             self._refuse(HTTPStatus.FORBIDDEN, "Only airtruth's own page may ask for updates.")
         else:
-            text = json.dumps(self.server.updates(query), separators=(",", ":"), allow_nan=False)
-            self._send(HTTPStatus.OK, "application/json", text.encode())
+            self._send(HTTPStatus.OK, "application/json", self.server.next_update(query))
 
     def log_message(self, format: str, *args: Any) -> None:
         pass

@@ -8,7 +8,6 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from airtruth.attitude.examples import reference_rig
-from airtruth.attitude.view import feed as feed_module
 from airtruth.attitude.view.feed import RING_FRAMES, Feed
 from airtruth.attitude.view.image import described_image
 from airtruth.attitude.view.sample import Sample
@@ -43,8 +42,7 @@ class Stage:
 
 
 @pytest.fixture
-def stage(monkeypatch):
-    monkeypatch.setattr(feed_module, "HEARTBEAT_S", 0)
+def stage():
     return Stage()
 
 

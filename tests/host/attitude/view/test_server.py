@@ -11,9 +11,17 @@ from airtruth.attitude.view.server import serving
 from airtruth_models.errors import AirtruthError
 
 
+class Echo:
+    def wait(self, token):
+        pass
+
+    def update(self, token):
+        return {"token": token, "filler": "x" * 2**20}
+
+
 @pytest.fixture(scope="module")
 def port():
-    with serving(lambda token: {"token": token, "filler": "x" * 2**20}, 0) as url:
+    with serving(Echo(), 0) as url:
         assert urlsplit(url).hostname == "127.0.0.1"
         yield urlsplit(url).port
 
@@ -56,5 +64,5 @@ def test_a_browser_that_stops_reading_holds_up_no_other(port):
 
 
 def test_a_port_in_use_is_explained(port):
-    with pytest.raises(AirtruthError, match="Choose another --http-port"), serving(dict, port):
+    with pytest.raises(AirtruthError, match="Choose another --http-port"), serving(Echo(), port):
         pass
