@@ -1,6 +1,6 @@
 """The device's loop against a bare Tracker.process, and its memory over many frames.
 
-python bench/loop.py [--frames 1000000]
+python bench/loop.py [--frames 1000000] [--paced-seconds 30]
 """
 
 import argparse
@@ -26,7 +26,8 @@ from airtruth_device.vision import KernelVision
 from airtruth_models.parameters import RIG, encode_rig, encode_set
 from airtruth_models.protocol.framing import Decoder
 
-COUNT = 60
+COUNT, RATE_HZ = 60, 55
+BARE, LOOP = "`Tracker.process`", "Frame in hand to bytes written"
 
 
 class EagerCamera(FrameSource):
@@ -63,7 +64,7 @@ def resident_kb():
     return int(Path("/proc/self/statm").read_text().split()[1]) * os.sysconf("SC_PAGE_SIZE") // 1024
 
 
-def compare(device, tracker, frames, far_end):
+def compare(device, watched, tracker, frames, far_end):
     def in_the_loop(index):
         drain(far_end)
         return device.handle, Frame(device.health.frames, 0, frames[index])
@@ -72,21 +73,58 @@ def compare(device, tracker, frames, far_end):
         drain(far_end)
         return tracker.process, frames[index]
 
-    contenders = {"`Tracker.process`": bare, "Frame in hand to bytes written": in_the_loop}
-    times_us, _ = time_in_turns(contenders, COUNT, 30, COUNT)
-    bare_us = np.median(times_us["`Tracker.process`"])
-    print_table(
-        ["Call", "Median, µs", "90th percentile, µs", "Ratio of medians"],
-        [
-            [
-                name,
-                *(f"{v:.1f}" for v in np.percentile(t, [50, 90])),
-                f"{np.median(t) / bare_us:.2f}",
-            ]
-            for name, t in times_us.items()
-        ],
-    )
+    def with_the_watch(index):
+        drain(far_end)
+        number = watched.health.frames
+        return handle_and_watch, Frame(number, round(1e6 * number / RATE_HZ), frames[index])
+
+    def handle_and_watch(frame):
+        watched.handle(frame)
+        watched.watch(frame)
+
+    contenders = {BARE: bare, LOOP: in_the_loop, "The same, and the drift watch": with_the_watch}
+    print("Back to back")
+    print_ratios(time_in_turns(contenders, COUNT, 30, COUNT)[0])
     assert device.record()["link"]["dropped"] == 0
+
+
+def compare_paced(device, tracker, frames, far_end, seconds):
+    """One frame every 18 ms, as from a camera: the processor sleeps, and its caches go cold.
+
+    The two take turns of a second, so that both meet the same load.
+    """
+    bare_us, loop_us, watch_us = [], [], []
+    for count in range(round(seconds * RATE_HZ / (2 * COUNT)) * 2 * COUNT):
+        drain(far_end)
+        pixels = frames[count % COUNT]
+        frame = Frame(device.health.frames, round(1e6 * count / RATE_HZ), pixels)
+        time.sleep(-time.monotonic() % (1 / RATE_HZ))
+        if count // COUNT % 2:
+            bare_us.append(timed_us(tracker.process, pixels))
+        else:
+            loop_us.append(timed_us(device.handle, frame))
+            watch_us.append(timed_us(device.watch, frame))
+    print(f"Paced at {RATE_HZ} Hz")
+    print_ratios({BARE: bare_us, LOOP: loop_us})
+    print(
+        f"The drift watch, after the bytes are written: median {np.median(watch_us):.0f} µs, "
+        f"mean {np.mean(watch_us):.0f}, 99th percentile {np.percentile(watch_us, 99):.0f}\n"
+    )
+
+
+def timed_us(function, argument):
+    start_ns = time.perf_counter_ns()
+    function(argument)
+    return (time.perf_counter_ns() - start_ns) / 1e3
+
+
+def print_ratios(times_us):
+    bare_us = np.median(times_us[BARE])
+    rows = [
+        [name, *(f"{v:.1f}" for v in np.percentile(t, [50, 90])), f"{np.median(t) / bare_us:.2f}"]
+        for name, t in times_us.items()
+    ]
+    print_table(["Call", "Median, µs", "90th percentile, µs", "Ratio of medians"], rows)
 
 
 def endure(device, count, far_end):
@@ -110,7 +148,8 @@ def main():
     use_fair_environment()
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--frames", type=int, default=1_000_000)
-    count = parser.parse_args().frames
+    parser.add_argument("--paced-seconds", type=float, default=30.0)
+    options = parser.parse_args()
     print(machine(), end="\n\n")
     rig = reference_rig()
     frames = there_and_back(rig.model())
@@ -126,8 +165,9 @@ def main():
 
     port = SerialPort(os.ttyname(near_end))
     with tempfile.TemporaryDirectory() as state:
-        compare(new_device(state), Tracker(rig), frames, far_end)
-        endure(new_device(state), count, far_end)
+        compare(new_device(state), new_device(state), Tracker(rig), frames, far_end)
+        compare_paced(new_device(state), Tracker(rig), frames, far_end, options.paced_seconds)
+        endure(new_device(state), options.frames, far_end)
 
 
 if __name__ == "__main__":

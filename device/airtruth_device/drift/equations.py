@@ -21,6 +21,14 @@ SHARED = 10
 TYPICAL_VIEWS, TYPICAL_SWING_DEG = 160, 22.0
 
 
+class Sums(NamedTuple):
+    """Normal matrices, each with its right-hand side as a last column."""
+
+    shared: Array  # if the frames share one shift
+    loose: Array  # if each has its own, so that no movement of the camera can reach it
+    turns: Array  # each frame's false turn per shift, in rad/m
+
+
 class Equations:
     """Of frames with `attitudes` (frames, 4), near the best, and `spots_px` (frames, leds, 2).
 
@@ -61,10 +69,9 @@ class Equations:
         turn = self._rows[:, :3]
         self._inverse = np.linalg.inv(turn @ turn.transpose(0, 2, 1) + 1e-6 * np.eye(3))
 
-    def normal(self) -> tuple[Array, Array, Array]:
-        """The normal matrix, its right-hand side, and each frame's false turn per shift (rad/m)."""
+    def normal(self) -> Sums:
         frames, leds = self.seen.shape
-        turn, dense = self._rows[:, :3], self._rows[:, 3:]
+        dense = self._rows[:, 3:]
         # An LED's place touches only its own spot, so the full Jacobian is never formed.
         own: Array = np.concatenate([dense, self._by_led], axis=1).reshape(frames, -1, leds, 2)
         own = own.transpose(2, 1, 0, 3).reshape(leds, -1, 2 * frames)
@@ -77,15 +84,19 @@ class Equations:
         places = split + np.arange(3 * leds).reshape(leds, 3)
         sums[places[:, :, None], places[:, None]] = by_led[:, split:, split:]
 
-        products = turn[:, :, None] * self._by_led[:, None]
+        pose = self._rows[:, :6]
+        products = pose[:, :, None] * self._by_led[:, None]
         with_leds = (products[..., ::2] + products[..., 1::2]).transpose(0, 1, 3, 2)
         coupling = np.concatenate(
-            [turn @ dense.transpose(0, 2, 1), with_leds.reshape(frames, 3, -1)], axis=2
+            [pose @ dense.transpose(0, 2, 1), with_leds.reshape(frames, 6, -1)], axis=2
         )
-        turns = self._inverse @ coupling
-        sums -= coupling.reshape(3 * frames, -1).T @ turns.reshape(3 * frames, -1)
-        sums = np.delete(sums, SHARED, axis=0)
-        return np.delete(sums, SHARED, axis=1), sums[:, SHARED], turns[..., :3]
+        turns = self._inverse @ coupling[:, :3]
+        sums -= coupling[:, :3].reshape(3 * frames, -1).T @ turns.reshape(3 * frames, -1)
+        by_shift = coupling[:, 3:] - coupling[:, :3, :3].transpose(0, 2, 1) @ turns
+        shifts = shift_inverse(by_shift[..., :3]) @ by_shift
+        loose = sums - by_shift.reshape(3 * frames, -1).T @ shifts.reshape(3 * frames, -1)
+        order = np.r_[:SHARED, split : len(sums), SHARED]
+        return Sums(sums[order[:-1]][:, order], loose[order[:-1]][:, order], turns[..., :3])
 
     def residuals_px(self, unknowns: Array) -> Array:
         """(frames, leds, 2): what these values of the unknowns leave. 0 where unseen."""
@@ -111,7 +122,7 @@ class Modes(NamedTuple):
         swing_deg = min(rig.max_tilt_deg * 2 / 3, TYPICAL_SWING_DEG)
         views = random_attitudes(np.random.default_rng(0), TYPICAL_VIEWS, swing_deg)
         normal, _, turns = Equations(rig, views).normal()
-        normal /= TYPICAL_VIEWS
+        normal = normal[:, :-1] / TYPICAL_VIEWS
         hiding = np.linalg.pinv(normal[:3, :3]) @ normal[:3, 3:]
         scale = (np.abs(np.diag(normal)[3:]) + 1e-30) ** -0.5
         rest = (normal[3:, 3:] - normal[3:, :3] @ hiding) * np.outer(scale, scale)
@@ -122,3 +133,8 @@ class Modes(NamedTuple):
         unknowns = np.block([[np.eye(3), -hiding @ modes], [np.zeros((len(modes), 3)), modes]])
         harm = (turns.transpose(0, 2, 1) @ turns).mean(axis=0)
         return Modes(unknowns, harm / max(np.linalg.eigvalsh(harm)[-1], 1e-30))
+
+
+def shift_inverse(normal: Array) -> Array:
+    """Of 3 by 3 matrices in px²/m². A shift that the spots cannot show gets a sigma of metres."""
+    return np.linalg.inv(normal + 1e-2 * np.eye(3))

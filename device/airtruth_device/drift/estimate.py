@@ -2,14 +2,14 @@
 
 import math
 from collections.abc import Generator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from airtruth_models.rig import RigModel
 from airtruth_models.rotation import ARCSEC_PER_RAD
 
-from .equations import Array, Equations, Modes
+from .equations import Array, Equations, Modes, shift_inverse
 
 # Centroids have at least this much bias, which stays for as long as the view does.
 LEAST_BIAS_PX = 0.005
@@ -40,7 +40,8 @@ class Evidence(NamedTuple):
 
     @staticmethod
     def total(parts: "Sequence[Evidence]") -> "Evidence":
-        return Evidence(*[sum(field) for field in zip(*parts)])
+        sums: list[Any] = [sum(field) for field in zip(*parts)]
+        return Evidence(*sums)
 
     def tilt_arcsec(self, shift_m: Array) -> float:
         """The error that such a shift puts into these frames, on average."""
@@ -57,7 +58,7 @@ class Shift(NamedTuple):
 
     @staticmethod
     def of(evidence: Evidence) -> "Shift":
-        inverse = _inverse(evidence.normal[:, :3])
+        inverse = shift_inverse(evidence.normal[:, :3])
         noise_px2 = evidence.noise_px2 / evidence.freedom
         # The margin keeps the scatter of the two variances from counting as bias.
         bias_px2 = max(evidence.misfit_px2 / evidence.freedom - 1.1 * noise_px2, LEAST_BIAS_PX**2)
@@ -75,7 +76,7 @@ class Shift(NamedTuple):
 
 
 class Estimator:
-    """Learns the rig's errors from all the blocks, each of which has a shift of its own."""
+    """Learns the rig's errors from all the frames, whatever their shifts."""
 
     def __init__(self, rig: RigModel) -> None:
         self._rig = rig
@@ -91,15 +92,15 @@ class Estimator:
         """Takes a block as `Equations` does. It pauses, so that a live caller can serve a frame."""
         equations = Equations(self._rig, attitudes, spots_px)
         yield False
-        normal, pull, turns = equations.normal()
+        shared, loose, turns = equations.normal()
         unknowns = self._modes.unknowns
-        normal, pull = unknowns.T @ normal @ unknowns, pull @ unknowns
+        normal, pull = shared[:3, :-1] @ unknowns, shared[:3, -1].copy()
         yield False
-        inverse = _inverse(normal[:3, :3])
+        inverse = shift_inverse(normal[:, :3])
         freedom = max(2.0 * equations.seen.sum() - 3 * len(attitudes) - 3, 1.0)
 
         def variances_px2() -> tuple[float, float]:
-            shift_m = inverse @ (pull[:3] - normal[:3, 3:] @ self._errors)
+            shift_m = inverse @ (pull - normal[:, 3:] @ self._errors)
             left_px = equations.residuals_px(unknowns @ np.append(shift_m, self._errors))
             misfit_px2 = float(np.sum(left_px**2)) / freedom
             both = equations.seen[1:] & equations.seen[:-1]
@@ -108,16 +109,18 @@ class Estimator:
             return misfit_px2, max(min(noise_px2, misfit_px2), LEAST_NOISE_PX**2)
 
         weight, views = self._visit(attitudes, variances_px2()[1])
-        self._information += weight * (normal[3:, 3:] - normal[3:, :3] @ inverse @ normal[:3, 3:])
-        self._pull += weight * (pull[3:] - normal[3:, :3] @ inverse @ pull[:3])
+        modes = unknowns[3:, 3:]
+        by_mode = weight * (modes.T @ loose[3:, 3:])
+        self._information += by_mode[:, :-1] @ modes
+        self._pull += by_mode[:, -1]
         yield False
         self._learn()
         misfit_px2, noise_px2 = variances_px2()
         return Evidence(
             len(attitudes),
             views,
-            normal[:3].copy(),
-            pull[:3].copy(),
+            normal,
+            pull,
             turns.sum(axis=0),
             freedom,
             misfit_px2 * freedom,
@@ -183,8 +186,3 @@ class Estimator:
             self._prior_px2 = max(found_px2, LEAST_BIAS_PX**2)
             if abs(self._prior_px2 / used_px2 - 1) < 0.2:
                 break
-
-
-def _inverse(normal: Array) -> Array:
-    """A shift that the spots cannot show gets a sigma of metres."""
-    return np.linalg.inv(normal + np.eye(3) * (1e-2 + 1e-12 * np.trace(normal)))

@@ -156,7 +156,7 @@ class DriftWatch:
             # Whatever happened before, the rig is right as it stands.
             if self._told:
                 self._tell(None)
-                self._baselines, self._blocks = [], LEAST_BLOCKS
+                self._baselines = []
                 self._recent.clear()
             self.drift = from_rig
             self._keep_baseline(now)
@@ -184,7 +184,7 @@ class DriftWatch:
     def _keep_baseline(self, now: Shift) -> None:
         baseline = _Baseline(self._window[0][0], now)
         self._recent.append(baseline)
-        if self._blocks <= WINDOW_BLOCKS:
+        if len(self._baselines) < 2 or self._blocks <= WINDOW_BLOCKS:
             # A short first window is kept too, or an early shift would become part of the start.
             self._baselines = [*self._baselines[:1], baseline]
             return
