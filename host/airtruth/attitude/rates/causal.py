@@ -40,7 +40,8 @@ class CausalRates:
             np.array([time_s - self._time_s]), turn_rad[None], np.array([sigma_arcsec])
         )
         self._time_s, self._inverse = time_s, attitude.inv()
-        if estimate.frames[0] < MIN_FRAMES:
+        # One frame cannot tell when, since the last, a knock came, and so how hard it was.
+        if estimate.frames[0] < MIN_FRAMES or self._bank.startled[0]:
             return None
         cells = in_body(
             attitude.as_matrix(),

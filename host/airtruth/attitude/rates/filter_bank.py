@@ -27,6 +27,7 @@ _SWITCHES_PER_S = 0.02
 _NOISE_MEMORY_FRAMES = 100
 # Squared, in sigmas: no filter explains such a frame, so it is a jump and not a motion.
 _SURPRISE = 36.0
+_STARTLING = 22.0
 _UNKNOWN = np.diag([1.0, 100.0, 100.0])[..., None]
 
 _ORDER = np.arange(3)
@@ -46,10 +47,17 @@ class Estimate(NamedTuple):
 
 
 class FilterBank:
-    """Follows n independent tracks at once. Arrays end in an axis over the ladder."""
+    """Follows n independent tracks at once. Arrays end in an axis over the ladder.
 
-    def __init__(self, tracks: int) -> None:
+    With `calm`, violent motion is taken to be rare. That lowers the noise, but notices a sudden
+    change a frame or two later, which only a smoother can afford.
+    """
+
+    def __init__(self, tracks: int, calm: bool = False) -> None:
         ladder = len(_JERKS)
+        prior = 1 / (1 + calm * (_BANDWIDTHS_RAD_S / 10) ** 1.5)
+        self._prior = prior / prior.sum()
+        self.startled = np.zeros(tracks, bool)  # the latest frame broke with the motion so far
         self._x = np.zeros((tracks, 3, 3, ladder))
         self._p = np.zeros((tracks, 3, 3, 3, ladder))
         self._weights = np.full((tracks, 3, ladder), 1 / ladder)
@@ -74,6 +82,7 @@ class FilterBank:
         misfit = self._x[:, :, 0] ** 2 / spread
         best = misfit.min(axis=-1, keepdims=True)
         joined &= best.max(axis=(1, 2)) < _SURPRISE
+        self.startled = (self._weights * misfit).sum(axis=-1).max(axis=-1) > _STARTLING
         self._weights *= np.exp((best - misfit) / 2) / np.sqrt(spread)
         self._weights /= self._weights.sum(axis=-1, keepdims=True)
 
@@ -92,8 +101,8 @@ class FilterBank:
 
     def _reseed(self, step_s: Array) -> None:
         switch = (_SWITCHES_PER_S * step_s)[:, None, None]
-        self._weights = (1 - switch) * self._weights + switch / len(_JERKS)
-        share = (switch / len(_JERKS) / self._weights)[:, :, None]
+        self._weights = (1 - switch) * self._weights + switch * self._prior
+        share = (switch * self._prior / self._weights)[:, :, None]
         apart = self._last.mean[..., None] - self._x
         self._x = self._x + share * apart
         between = ((1 - share) * apart)[:, :, None] * apart[:, :, :, None]

@@ -11,7 +11,7 @@ from airtruth.rotations import to_rotation
 from .filter_bank import MIN_FRAMES, Array, Estimate, FilterBank, in_body
 
 # A recording is cut into tracks that run side by side, each with a run-up on the frames before it.
-_TRACK_FRAMES, _RUN_UP_FRAMES = 2048, 512
+_TRACK_FRAMES, RUN_UP_FRAMES = 2048, 512
 _CHUNK_FRAMES = 32 * _TRACK_FRAMES
 _REVERSED = np.array([1.0, -1.0, 1.0])
 # Chi-squared of three degrees of freedom passes this once in a thousand frames.
@@ -23,8 +23,8 @@ def smoothed_rates(time_s: Array, wxyz: Array, sigma_arcsec: Array) -> Array:
     cells = np.full((len(time_s), 6), np.nan)
     rows = np.flatnonzero(np.isfinite(time_s + wxyz.sum(axis=1) + sigma_arcsec.sum(axis=1)))
     for start in range(0, len(rows), _CHUNK_FRAMES):
-        first, stop = max(start - _RUN_UP_FRAMES, 0), start + _CHUNK_FRAMES
-        wide = rows[first : stop + _RUN_UP_FRAMES]
+        first, stop = max(start - RUN_UP_FRAMES, 0), start + _CHUNK_FRAMES
+        wide = rows[first : stop + RUN_UP_FRAMES]
         found = _smooth(time_s[wide], wxyz[wide], sigma_arcsec[wide])
         cells[rows[start:stop]] = found[start - first : stop - first]
     return cells
@@ -63,15 +63,15 @@ def _filter(step_s: Array, turn_rad: Array, sigma_arcsec: Array) -> Estimate:
     """The causal estimate at each of n frames, from the n - 1 steps between them."""
     count = len(sigma_arcsec)
     step_s, turn_rad = np.r_[np.inf, step_s], np.vstack([np.zeros(3), turn_rad])
-    starts = np.arange(0, max(count - _RUN_UP_FRAMES, 1), _TRACK_FRAMES)
-    bank = FilterBank(len(starts))
+    starts = np.arange(0, max(count - RUN_UP_FRAMES, 1), _TRACK_FRAMES)
+    bank = FilterBank(len(starts), calm=True)
     found = Estimate(
         np.empty((count, 3, 3)),
         np.empty((count, 3, 3, 3)),
         np.empty((count, 3)),
         np.empty(count, np.int64),
     )
-    for offset in range(min(count, _RUN_UP_FRAMES + _TRACK_FRAMES)):
+    for offset in range(min(count, RUN_UP_FRAMES + _TRACK_FRAMES)):
         rows = np.minimum(starts + offset, count - 1)
         estimate = bank.step(step_s[rows], turn_rad[rows], sigma_arcsec[rows])
         # A run-up's rows are written again, later, by the track before.
