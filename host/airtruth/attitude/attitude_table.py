@@ -4,6 +4,7 @@ stream.write(attitude_header(["lost"]))
 stream.write(attitude_line(frame, time_s, fix, [str(lost)]))
 """
 
+import math
 from collections.abc import Sequence
 from typing import Any, Protocol
 
@@ -43,17 +44,21 @@ def attitude_line(frame: int, time_s: float, fix: Reading, extra: Sequence[str] 
         return no_attitude_line(frame, time_s, fix.status, extra)
     cells = (
         *(f"{part:.12f}" for part in fix.quaternion),
-        *(f"{sigma:.5g}" for sigma in fix.sigma_arcsec),
-        str(fix.leds),
-        f"{fix.rms_px:.4g}",
+        *(number_cell(sigma, ".5g") for sigma in fix.sigma_arcsec),
+        number_cell(fix.leds, ".0f"),
+        number_cell(fix.rms_px, ".4g"),
     )
-    return csv_line((str(frame), _time(time_s), OK, *cells, *extra))
+    return csv_line((number_cell(frame, ".0f"), _time(time_s), OK, *cells, *extra))
 
 
 def no_attitude_line(frame: int, time_s: float, status: str, extra: Sequence[str] = ()) -> str:
-    return csv_line((str(frame), _time(time_s), status, *[""] * 7, "0", "", *extra))
+    return csv_line((number_cell(frame, ".0f"), _time(time_s), status, *[""] * 7, "0", "", *extra))
+
+
+def number_cell(value: float | None, style: str) -> str:
+    return "" if value is None or math.isnan(value) else format(value, style)
 
 
 def _time(time_s: float) -> str:
     # To the nanosecond, without the false digits that a fixed format gives a Unix time.
-    return repr(round(float(time_s), 9))
+    return "" if math.isnan(time_s) else repr(round(float(time_s), 9))

@@ -2,16 +2,16 @@
 
 import os
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 
 from airtruth.files.output import check_output, is_standard_output
 from airtruth_models.errors import AirtruthError
 
 
-def check_table(path: str | None) -> None:
+def check_table(path: str | None, inputs: Iterable[str] = ()) -> None:
     if path is not None and not is_standard_output(path):
-        check_output(path)
+        check_output(path, inputs)
 
 
 @contextmanager
