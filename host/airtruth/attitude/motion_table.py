@@ -78,7 +78,7 @@ def read_motion(
         Column("status", optional=True, text=True),
         *extra,
     ]
-    table = _whole(path, wanted)
+    table = read_whole(path, wanted)
     time_name, count = columns[0], len(table.lines)
     wxyz = np.column_stack([table.columns[name] for name in columns[1:]])
     with np.errstate(over="ignore"):
@@ -92,7 +92,7 @@ def read_motion(
     )
     time_s = table.columns[time_name] * time_unit_s
     table.refuse(ok & ~(np.abs(time_s) < 1e20), time_name, "is no time. Correct or remove the row.")
-    _check_order(table, time_name, time_s, ok)
+    check_order(table, time_name, time_s, ok)
 
     wxyz[~ok] = np.nan
     unit = wxyz[ok] / length[ok, None]
@@ -104,7 +104,7 @@ def read_motion(
     return Motion(str(path), time_s, wxyz, sigmas, status, found)
 
 
-def _whole(path: PathLike, columns: Sequence[Column]) -> Chunk:
+def read_whole(path: PathLike, columns: Sequence[Column]) -> Chunk:
     chunks, count = [], 0
     for chunk in read_table(path, columns):
         chunks.append(chunk)
@@ -128,7 +128,7 @@ def _statuses(table: Chunk, length: Array) -> Array:
     return status
 
 
-def _check_order(table: Chunk, name: str, time_s: Array, ok: Array) -> None:
+def check_order(table: Chunk, name: str, time_s: Array, ok: Array) -> None:
     early = np.zeros(len(ok), bool)
     early[np.flatnonzero(ok)[1:]] = np.diff(time_s[ok]) <= 0
     table.refuse(

@@ -4,12 +4,14 @@ To add a table: give `Rig` a field with a default, name the table's keys in `_KE
 to `load_rig` and to `rig_text`.
 """
 
-from dataclasses import asdict, fields
+import re
+from dataclasses import asdict, fields, replace
 
-from airtruth.files.output import text_output
-from airtruth.files.text import PathLike
-from airtruth.files.toml import Section, read_toml, table_text
+from airtruth.files.output import output_path, text_output
+from airtruth.files.text import PathLike, read_text
+from airtruth.files.toml import MAX_CHARACTERS, Section, read_toml, table_text
 from airtruth_models.camera import Camera
+from airtruth_models.errors import AirtruthError
 from airtruth_models.rig import CENTROIDS, DetectorSettings, TrackerSettings
 
 from .level import LEVEL_METHODS, Level
@@ -31,6 +33,7 @@ _KEYS = {
         *("residual_px2", "noise_px", "led_sigma_m", "held"),
     ),
 }
+_LEVEL_TABLE = re.compile(r"^\[level\].*\n(?:\w+ *=.*\n?)*", re.MULTILINE)
 _SIGMA_KEYS = tuple(field.name for field in fields(Sigmas))
 
 
@@ -77,6 +80,21 @@ def save_rig(rig: Rig, path: PathLike) -> None:
     check_rig(rig)
     with text_output(path) as stream:
         stream.write(rig_text(rig))
+
+
+def store_level(path: PathLike, level: Level, output: PathLike) -> None:
+    """Sets a rig's level, and keeps the rest of its text, comments included, where it can."""
+    rig = replace(load_rig(path), level=level)
+    check_rig(rig)
+    text = _LEVEL_TABLE.sub("", read_text(path, MAX_CHARACTERS)).rstrip()
+    with output_path(output) as draft:
+        draft.write_text(f"{text}\n\n{_text('[level]', level)}", "utf-8")
+        try:
+            kept = load_rig(draft) == rig
+        except AirtruthError:  # such as a level written as an inline table
+            kept = False
+        if not kept:
+            draft.write_text(rig_text(rig), "utf-8")
 
 
 def _text(header: str, holder: object) -> str:

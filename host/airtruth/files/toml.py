@@ -172,7 +172,9 @@ class Section:
         return float(value)
 
 
-def read_toml(path: PathLike, version: int, keys: Collection[str]) -> Section:
+def read_toml(
+    path: PathLike, version: int, keys: Collection[str], *, version_optional: bool = False
+) -> Section:
     """The top table of a file whose `version` key is from 1 to `version`."""
     source = Source(str(path), read_text(path, MAX_CHARACTERS))
     try:
@@ -191,7 +193,7 @@ def read_toml(path: PathLike, version: int, keys: Collection[str]) -> Section:
                 ("version",), f"is {found}, but this airtruth reads up to {version}. Upgrade it."
             )
     root = Section(source, (), table, ["version", *keys])
-    if not stated:
+    if not stated and not version_optional:
         raise source.error(("version",), f"is missing. Begin the file with: version = {version}")
     return root
 

@@ -1,0 +1,1 @@
+"""What a log of motion says about the platform: its balance, inertia and vertical."""

@@ -1,0 +1,102 @@
+"""Reads body.toml: the platform's mass and inertia, and its balance masses."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from airtruth.files.text import PathLike
+from airtruth.files.toml import Section, read_toml
+
+from .physics import Array
+
+STANDARD_GRAVITY_M_S2 = 9.80665
+MAX_MASSES = 64
+
+_KEYS = ("mass_kg", "inertia_kg_m2", "gravity_m_s2", "target_offset_m", "masses")
+_MASS_KEYS = ("name", "mass_kg", "axis", "position_m", "travel_m")
+
+
+@dataclass(frozen=True)
+class Mass:
+    name: str
+    mass_kg: float
+    axis: Array  # a unit vector in B
+    position_m: Array | None  # from the pivot, in B
+    travel_m: tuple[float, float]  # how far it can still go against its axis, and along it
+
+
+@dataclass(frozen=True)
+class Body:
+    mass_kg: float
+    inertia_kg_m2: Array | None
+    gravity_m_s2: float = STANDARD_GRAVITY_M_S2
+    target_offset_m: tuple[float, float, float] = (0.0, 0.0, 0.0)
+    masses: tuple[Mass, ...] = ()
+
+    @property
+    def weight_n(self) -> float:
+        return self.mass_kg * self.gravity_m_s2
+
+
+def load_body(path: PathLike, needs_inertia: bool = True) -> Body:
+    root = read_toml(path, 1, _KEYS, version_optional=True)
+    mass_kg = root.number("mass_kg", low=1e-3, high=1e5)
+    tables = root.sections("masses", _MASS_KEYS) if "masses" in root else []
+    if len(tables) > MAX_MASSES:
+        raise root.error(("masses",), f"there are {len(tables)}. List at most {MAX_MASSES}.")
+    masses = tuple(_mass(table, number, mass_kg) for number, table in enumerate(tables, 1))
+    for index, mass in enumerate(masses):
+        if any(mass.name == other.name for other in masses[:index]):
+            raise tables[index].error(("name",), f"{mass.name!r} is used twice. Rename one mass.")
+    return Body(
+        mass_kg,
+        _inertia(root, mass_kg) if needs_inertia or "inertia_kg_m2" in root else None,
+        root.number("gravity_m_s2", STANDARD_GRAVITY_M_S2, 9.7, 9.9),
+        _length(root, "target_offset_m", (0.0, 0.0, 0.0)),
+        masses,
+    )
+
+
+def _inertia(root: Section, mass_kg: float) -> Array:
+    key = ("inertia_kg_m2",)
+    inertia = np.array(root.vectors(key[0], 3))
+    if inertia.shape != (3, 3):
+        raise root.error(key, f"has {len(inertia)} rows. Give 3 rows of 3 numbers.")
+    if np.abs(inertia - inertia.T).max() > 1e-3 * np.abs(inertia).max():
+        raise root.error(key, "is not symmetric. Give each product of inertia on both sides.")
+    inertia = (inertia + inertia.T) / 2
+    moments = np.linalg.eigvalsh(inertia)
+    if moments[0] <= 1e-4 * moments[2]:
+        raise root.error(key, "has a principal moment near or below zero. Check its numbers.")
+    if not 1e-3**2 < moments[2] / mass_kg < 5.0**2:
+        raise root.error(
+            key,
+            f"with mass_kg, gives a radius of gyration of {np.sqrt(moments[2] / mass_kg):.3g} m. "
+            "Give kg and kg m^2: divide kg mm^2 by a million.",
+        )
+    return np.asarray(inertia)
+
+
+def _mass(table: Section, number: int, total_kg: float) -> Mass:
+    axis = np.array(table.vector("axis", 3))
+    if not 1e-6 < np.abs(axis).max() < 1e6:
+        raise table.error(("axis",), "is no direction. Give the way it slides, such as [1, 0, 0].")
+    travel_m = table.vector("travel_m", 2) if "travel_m" in table else (-np.inf, np.inf)
+    if not travel_m[0] <= 0 <= travel_m[1] or travel_m[0] == travel_m[1]:
+        raise table.error(("travel_m",), "must reach from where the mass is, as in [-0.05, 0.03].")
+    return Mass(
+        table.text("name", f"mass {number}"),
+        table.number("mass_kg", low=1e-6, high=total_kg),
+        axis / np.linalg.norm(axis),
+        np.array(_length(table, "position_m")) if "position_m" in table else None,
+        travel_m,
+    )
+
+
+def _length(
+    table: Section, key: str, default: tuple[float, float, float] | None = None
+) -> tuple[float, float, float]:
+    x, y, z = table.vector(key, 3, default)
+    if max(abs(x), abs(y), abs(z)) > 5:
+        raise table.error((key,), "is over 5 m from the pivot. Give metres.")
+    return x, y, z

@@ -1,0 +1,304 @@
+"""Fits the platform's equations of motion to whole logs, and says how far to trust the result."""
+
+import copy
+import functools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.ndimage import binary_dilation
+
+from airtruth.least_squares import invert
+
+from .chain import Chain, chain_through, swing_rad_s
+from .linear import Linearised, Slack
+from .physics import COUNT, DRAG, Array, Platform
+from .samples import NOISE_FLOOR_RAD, spread_rad
+from .start import Log
+
+# Loose enough that the states follow the log while the parameters are still wrong.
+_FIRST_SLACK = Slack(1e-4)
+# Twice the log-likelihood that a disturbance must gain to be believed.
+_EVIDENCE = 12.0
+_OUTLIER_SIGMAS = 5.5
+_PARTS = 4
+_ROUNDS = 6
+# A disturbance this many times the usual one is a push.
+_PUSH_RATIO = 8.0
+
+
+class Solution(NamedTuple):
+    step: Array  # of the free parameters
+    covariance: Array
+    changes: list[Array]  # of each chain's states
+    pulls: list[Array]  # the size of the disturbing torque on each link, in proportion
+    deviance: float  # -2 log likelihood, with the noise's scale at its best
+
+
+@dataclass(frozen=True)
+class Trust:
+    covariance: Array  # (COUNT, COUNT), already widened
+    widening: float
+    white: bool
+
+
+class Fit:
+    """A parameter with a `prior_sigma` of 0 is held; the others are drawn weakly to their start."""
+
+    def __init__(
+        self, logs: Sequence[Log], platform: Platform, p: Array, prior_sigma: Array
+    ) -> None:
+        self.platform, self.p, self.prior_sigma = platform, p.copy(), prior_sigma
+        self._prior = p.copy()
+        self.chains = [chain_through(log, platform, p) for log in logs]
+        self.noise_rad = [log.samples.noise_rad for log in logs]
+        self.kept = [np.ones(len(chain.rows), bool) for chain in self.chains]
+        self.slack = _FIRST_SLACK
+        self.converged = False
+
+    def run(self) -> "Fit":
+        self.slack = _FIRST_SLACK
+        self._converge(4, 10.0)
+        for attempt in range(_ROUNDS):
+            self._judge_rows()
+            self.slack = self._likeliest_slack(near=attempt > 0)
+            self._converge(10, 0.01)
+            if attempt < _ROUNDS - 1 and self._mark_pushes():
+                continue
+            if self._noise_settled() if self.converged else attempt > 0:
+                break
+        return self
+
+    def narrow_drag(self) -> None:
+        """Drag that the motion hides is taken to be no larger than the drag that it shows."""
+        free = self.prior_sigma > 0
+        place = np.zeros(COUNT, bool)
+        place[DRAG] = True
+        known = self._last.covariance[np.ix_(place[free], place[free])]
+        variances, axes = np.linalg.eigh(known)
+        sizes = self.prior_sigma[DRAG].max() * np.logspace(-6, 0, 25)
+        totals = np.abs(variances) + sizes[:, None] ** 2
+        deviances = np.sum((self.p[DRAG] @ axes) ** 2 / totals + np.log(totals), axis=1)
+        self.prior_sigma = np.where(
+            place, sizes[deviances < deviances.min() + 6][-1], self.prior_sigma
+        )
+        self._converge(10, 0.01)
+
+    def freed(self, prior_sigma: Array) -> "Fit":
+        """A copy with other priors, yet to be run."""
+        other = copy.copy(self)
+        other.chains = [copy.copy(chain) for chain in self.chains]
+        for chain in other.chains:
+            chain.state = chain.state.copy()
+        other.p, other.prior_sigma = self.p.copy(), prior_sigma
+        return other
+
+    def gain(self, prior_sigma: Array) -> float:
+        """The chi-squared that freeing more parameters would gain, to first order."""
+        other = self.freed(prior_sigma)
+        other._linearise()
+        solution = other._solve(other._weights(), self.slack)
+        new = ~(self.prior_sigma > 0)[prior_sigma > 0]
+        return float(
+            solution.step[new] @ invert(solution.covariance[new][:, new]) @ solution.step[new]
+        )
+
+    def undisturbed(self) -> tuple[list[Chain], float]:
+        """Motion that obeys the model exactly, and how often it had to start afresh to keep up."""
+        if not any(self.slack):
+            return self.chains, math.inf
+        other = self.freed(np.zeros(COUNT))
+        swing = max(swing_rad_s(chain.log, self.platform, self.p) for chain in self.chains)
+        window_s = float(np.clip(6 * math.pi / max(swing, 1e-9), 10, 60))
+        for chain in other.chains:
+            windows = max(1, round(chain.time_s[-1] / window_s))
+            window = np.minimum(chain.time_s / chain.time_s[-1] * windows, windows - 1).astype(int)
+            chain.linked = chain.linked & (np.diff(window) == 0)
+        other.slack = Slack()
+        other._converge(4, 1.0)
+        return other.chains, window_s
+
+    def trust(self, wanted: Array) -> Trust:
+        """Widens the sigmas if the residuals are not white: by their correlation, or by how far
+        parts of the logs disagree on the `wanted` parameters, whichever is more."""
+        weights, free = self._weights(), self.prior_sigma > 0
+        whole = self._solve(weights, self.slack)
+        widening = max(
+            correlation_factor((chain.errors_rad() * np.sqrt(weight))[kept])
+            for chain, weight, kept in zip(self.chains, weights, self.kept, strict=True)
+        )
+        white = widening == 1 and not any(self.slack)
+        if not white:
+            ratios = []
+            for part in range(_PARTS):
+                some = [
+                    w * (np.arange(len(w)) * _PARTS // len(w) != part)[:, None] for w in weights
+                ]
+                rest = self._solve(some, self.slack)
+                extra = np.maximum(
+                    np.diag(rest.covariance - whole.covariance), 0.05 * np.diag(whole.covariance)
+                )
+                ratios.append(((rest.step - whole.step) ** 2 / extra)[wanted[free]])
+            widening = max(widening, math.sqrt(np.mean(ratios, axis=0).max()))
+        covariance = np.zeros((COUNT, COUNT))
+        covariance[np.ix_(free, free)] = whole.covariance * widening**2
+        return Trust(covariance, widening, white)
+
+    def _linearise(self) -> None:
+        free = self.prior_sigma > 0
+        self._linear = [
+            Linearised(
+                chain,
+                float(noise.mean()),
+                chain.errors_rad(),
+                *chain.links(self.platform, self.p, free),
+            )
+            for chain, noise in zip(self.chains, self.noise_rad, strict=True)
+        ]
+
+    def _weights(self) -> list[Array]:
+        return [
+            kept[:, None] / (noise * chain.log.samples.relative_sigma[chain.rows]) ** 2
+            for chain, noise, kept in zip(self.chains, self.noise_rad, self.kept, strict=True)
+        ]
+
+    def _solve(self, weights: list[Array], slack: Slack) -> Solution:
+        free = self.prior_sigma > 0
+        parts = [one.reduce(w, slack) for one, w in zip(self._linear, weights, strict=True)]
+        prior = (
+            np.c_[np.eye(free.sum()), (self.p - self._prior)[free]] / self.prior_sigma[free, None]
+        )
+        quadratic = prior.T @ prior + sum(part.quadratic for part in parts)
+        information = quadratic[:-1, :-1]
+        # Rounding can leave a direction that the motion does not show slightly negative.
+        scale = np.abs(np.diag(information)) ** -0.5
+        values, vectors = np.linalg.eigh(information * np.outer(scale, scale))
+        values = np.maximum(np.abs(values), 1e-15)
+        covariance = (vectors / values) @ vectors.T * np.outer(scale, scale)
+        step = np.r_[-covariance @ quadratic[:-1, -1], 1.0]
+        count = sum(np.count_nonzero(w) for w in weights)
+        floor = count * min(NOISE_FLOOR_RAD / noise.max() for noise in self.noise_rad) ** 2
+        deviance = (
+            count * math.log(max(quadratic[-1] @ step, floor))
+            + sum(part.log_determinant for part in parts)
+            + np.log(values / scale**2).sum()
+        )
+        changes = [
+            part.response[:, :6] @ step * one.unit_rad
+            for part, one in zip(parts, self._linear, strict=True)
+        ]
+        pulls = [np.linalg.norm(part.response[:-1, 9:] @ step, axis=1) for part in parts]
+        return Solution(step[:-1], covariance, changes, pulls, float(deviance))
+
+    def _converge(self, iterations: int, tolerance: float) -> None:
+        self.converged = False
+        for _ in range(iterations):
+            self._linearise()
+            solution = self._last = self._solve(self._weights(), self.slack)
+            step = np.zeros(COUNT)
+            step[self.prior_sigma > 0] = solution.step
+            largest_rad = max(np.abs(change).max() for change in solution.changes)
+            if not math.isfinite(largest_rad):
+                raise FloatingPointError
+            share = min(1.0, 0.3 / max(largest_rad, 1e-9))
+            least = np.linalg.eigvalsh(self.platform.inertia_kg_m2(self.p))[0]
+            while (
+                np.linalg.eigvalsh(self.platform.inertia_kg_m2(self.p + share * step))[0]
+                < least / 2
+            ):
+                share /= 2
+            sigmas = solution.step**2 / np.diag(solution.covariance)
+            noise_rad = min(noise.mean() for noise in self.noise_rad)
+            self.p = self.p + share * step
+            for chain, change in zip(self.chains, solution.changes, strict=True):
+                chain.move(share * change)
+            if sigmas.max(initial=0) < tolerance and largest_rad < 10 * tolerance**0.5 * noise_rad:
+                self.converged = True
+                return
+
+    def _judge_rows(self) -> None:
+        """Leaves out the outliers, and takes the noise from the rest."""
+        self.kept, self.noise_rad = [], []
+        for kept, noise_rad in map(_inliers_and_noise, self.chains):
+            self.kept.append(kept)
+            self.noise_rad.append(noise_rad)
+        self._linearise()
+
+    def _noise_settled(self) -> bool:
+        now = map(_inliers_and_noise, self.chains)
+        return all(
+            np.allclose(noise, was_noise, rtol=0.1, atol=0) and np.mean(kept != was_kept) < 0.005
+            for (kept, noise), was_kept, was_noise in zip(
+                now, self.kept, self.noise_rad, strict=True
+            )
+        )
+
+    def _mark_pushes(self) -> bool:
+        """Lets the links give way where the disturbance stands far above the rest."""
+        if not self.slack.torque:
+            return False
+        # With the slack that a push asks for, the noise would pull on every link nearly as hard.
+        tight = self.slack._replace(torque=self.slack.torque / 10)
+        found = False
+        for chain, pulls in zip(
+            self.chains, self._solve(self._weights(), tight).pulls, strict=True
+        ):
+            usual = np.median(pulls[chain.linked])
+            if pulls.max() > _PUSH_RATIO * usual:
+                strong = pulls > max(_PUSH_RATIO / 2 * usual, 0.3 * pulls.max())
+                chain.pushed = chain.pushed | binary_dilation(strong, iterations=3)
+                found = True
+        return found
+
+    def _likeliest_slack(self, near: bool) -> Slack:
+        """Searches by powers of ten: all of them, or downhill from the present slack if `near`."""
+        weights = self._weights()
+        states = max(len(chain.time_s) for chain in self.chains)
+
+        @functools.cache
+        def score(slack: Slack) -> float:
+            return self._solve(weights, slack).deviance + _EVIDENCE * sum(map(bool, slack))
+
+        best = self.slack if near else Slack()
+        # Errors in the wheels' momentum disturb the rate itself.
+        wheels = any(chain.log.known.wheel_nms for chain in self.chains)
+        for kind, power in (("rate", 2), ("torque", 4))[not wheels :]:
+            exponents = range(math.ceil(2.5 - power * math.log10(states)), 3)
+            trials = [
+                best._replace(**{kind: size}) for size in (0.0, *(10.0**e for e in exponents))
+            ]
+            if not getattr(best, kind):
+                for trial in trials[1::2]:
+                    if score(trial) > score(best) + 2 * _EVIDENCE:
+                        break
+                    best = min(best, trial, key=score)
+            while (at := trials.index(best)) and (
+                better := min(trials[0], *trials[at - 1 : at + 2], key=score)
+            ) != best:
+                best = better
+        return best
+
+
+def correlation_factor(whitened: Array) -> float:
+    """How much more the means of runs of rows scatter than they would in white noise; 1 if that
+    is within chance."""
+    factor, length = 1.0, 4
+    while (runs := len(whitened) // length) >= 8:
+        means = whitened[: runs * length].reshape(runs, length, -1).mean(axis=1)
+        ratio = float(np.mean(means**2) * length)
+        if ratio > max(1.2, (1 + 1.5 * math.sqrt(2 / means.size)) ** 3):
+            factor = max(factor, math.sqrt(ratio))
+        length *= 2
+    return factor
+
+
+def _inliers_and_noise(chain: Chain) -> tuple[Array, Array]:
+    samples = chain.log.samples
+    errors_rad = chain.errors_rad() / samples.relative_sigma[chain.rows]
+    # Loose links follow some of the noise, so the residuals alone would understate it.
+    least_rad = np.maximum(0.85 * samples.noise_rad, NOISE_FLOOR_RAD)
+    sizes = np.linalg.norm(errors_rad / np.maximum(spread_rad(errors_rad), least_rad), axis=1)
+    kept = sizes < _OUTLIER_SIGMAS
+    return kept, np.maximum(np.sqrt(np.mean(errors_rad[kept] ** 2, axis=0)), least_rad)
