@@ -104,6 +104,7 @@ def test_matlab(table):
     for name in "quaternion_wxyz", "sigma_arcsec", "rate_rad_s", "rate_sigma_rad_s", "euler_rad":
         assert np.isnan(column[name][~OK]).all() and np.isfinite(column[name][OK]).all()
     assert list(column["ok"]) == list(OK) and column["frame"][0] == 7
+    assert [word.strip() for word in found["status"][19:21]] == ["ok", "sparse"]
     assert (found["reference_frame"], found["euler_sequence"]) == ("N", "ZYX")
     assert np.ravel(found["other"]["Wheel_rpm"])[3] == -1.5
     assert np.ravel(found["other"]["file"])[3] == "=3.png"
