@@ -54,10 +54,8 @@ class UdpSender:
     """
 
     def __init__(self, address: str, derived: Derived) -> None:
-        family, self._target = resolve(address)
+        self._family, self._target = resolve(address)
         self._address, self._derived = address, derived
-        self._socket = socket.socket(family, socket.SOCK_DGRAM)
-        self._socket.setblocking(False)
         self._lock, self._closing = threading.Lock(), threading.Event()
         self._watch = threading.Thread(target=self._watch_for_silence, daemon=True)
         self._times_s: deque[float] = deque(maxlen=5)
@@ -66,6 +64,8 @@ class UdpSender:
         self._cause = ""
 
     def __enter__(self) -> Self:
+        self._socket = socket.socket(self._family, socket.SOCK_DGRAM)
+        self._socket.setblocking(False)
         self._watch.start()
         return self
 
