@@ -13,11 +13,12 @@ from typing import TYPE_CHECKING
 import click
 from click.core import ParameterSource
 
-from airtruth.attitude.attitude_table import DEFAULT_RATE_HZ, attitude_header, attitude_line
+from airtruth.attitude.attitude_table import DEFAULT_RATE_HZ
 from airtruth.attitude.commands.track import MAX_RATE_HZ, MIN_RATE_HZ
+from airtruth.attitude.output_options import output_options
 from airtruth.attitude.rig_file import load_rig
 from airtruth.attitude.spots_table import no_spots_line, spot_lines, spots_header
-from airtruth.attitude.statuses import DARK, OK, status_summary
+from airtruth.attitude.statuses import DARK, OK
 from airtruth.files.console import tell
 from airtruth.files.output import check_output, is_standard_output
 from airtruth.link import Link
@@ -28,6 +29,7 @@ from airtruth.link.spots import SpotsFrame
 from airtruth_device.ports import DEFAULT_BAUD
 from airtruth_models.errors import AirtruthError
 
+from .live_outputs import LiveOutputs, udp_option
 from .live_table import live_table
 
 if TYPE_CHECKING:
@@ -37,7 +39,10 @@ if TYPE_CHECKING:
 MIN_SPEED, MAX_SPEED = 0.01, 100.0
 # Python's default lets a busy thread keep the recording waiting for 5 ms at every system call.
 _SWITCH_INTERVAL_S = 0.0005
-_FOR_DEVICES = ("output", "spots_path", "frames", "every", "baud", "timeout_s")
+_FOR_DEVICES = (
+    *("output", "spots_path", "udp", "rates", "euler", "level"),
+    *("frames", "every", "baud", "timeout_s"),
+)
 _FOR_RECORDINGS = ("rate_hz", "speed", "loop")
 
 
@@ -46,6 +51,8 @@ _FOR_RECORDINGS = ("rate_hz", "speed", "loop")
 @click.option("--port", metavar="PORT", help="Show this device: a serial port, or a pyserial URL.")
 @click.option("-o", "--output", metavar="CSV", help="With --port: record the attitude table.")
 @click.option("--spots", "spots_path", metavar="CSV", help="With --port: record a spots table.")
+@udp_option
+@output_options
 @click.option(
     "--frames",
     type=click.IntRange(1, 2**53),
@@ -95,6 +102,10 @@ def view(
     port: str | None,
     output: str | None,
     spots_path: str | None,
+    udp: str | None,
+    rates: bool,
+    euler: str | None,
+    level: bool,
     frames: int | None,
     every: int | None,
     baud: int,
@@ -112,13 +123,15 @@ def view(
       airtruth view RIG --port PORT   the same, with a rough rig for calibration coverage
       airtruth view RIG FRAMES        images, a .npy stack or a spots table
       airtruth view TABLE             an attitude table
+
+    With --port, it records and sends as `stream` does.
     """
     _check_usage(files, port, rate_hz, speed)
+    if level and not files:
+        raise click.UsageError("--level needs RIG, which holds the level frame.")
     # Late, because `airtruth --help` imports every command.
-    from airtruth.attitude.rates.causal import CausalRates
-    from airtruth.attitude.view.device import DeviceSource
+    from airtruth.attitude.view.device import DeviceSource, device_scene
     from airtruth.attitude.view.feed import Feed
-    from airtruth.attitude.view.scene import Scene
     from airtruth.attitude.view.survey import Survey
 
     if port is None:
@@ -129,31 +142,30 @@ def view(
                 _play(replay, feed, speed, loop)
         return
 
-    outputs = tuple(path for path in (output, spots_path) if path is not None)
-    _check_outputs(outputs, files)
-    rig = load_rig(files[0]) if files else None
-    size_px = (rig.camera.width_px, rig.camera.height_px) if rig else None
-    scene = Scene(port, is_live=True, rig=rig, size_px=size_px, outputs=outputs)
+    tables = tuple(path for path in (output, spots_path) if path is not None)
+    _check_tables(tables, files)
+    rig_path = files[0] if files else None
+    rig = None if rig_path is None else load_rig(rig_path)
+    outputs = LiveOutputs(output, udp, rates, euler, rig if level else None, rig_path)
+    scene = device_scene(port, rig, tables, level)
     with ExitStack() as stack:
         feed = Feed(scene, stack.enter_context(Survey(rig)))
-        source, rates, spots_frames = DeviceSource(feed), CausalRates(), 0
+        source, spots_frames = DeviceSource(feed), 0
         link = stack.enter_context(Link(port, baud, timeout_s, source.notify))
-        pairs = source.frames(link, every, DEFAULT_WAIT_S if frames else None)
-        append = stack.enter_context(live_table(output, attitude_header(["unix_time_s"])))
+        stack.enter_context(outputs.open(link))
         header = spots_header(["time_s", "device_frame"])
         append_spots = stack.enter_context(live_table(spots_path, header))
+        pairs = source.frames(link, every, DEFAULT_WAIT_S if frames else None)
         stack.enter_context(_page(feed, http_port, open_browser))
+        stack.callback(outputs.tell_summary, source.lost)
         # Ctrl-C is how a recording of open length ends.
         with suppress(*[] if frames else [KeyboardInterrupt]):
             for reading, spots in islice(pairs, frames):
-                if output is not None:
-                    extra = [f"{reading.unix_time_s:.6f}"]
-                    append(attitude_line(reading.frame, reading.time_s, reading, extra))
+                outputs.record(reading)
                 if spots and spots_path is not None:
                     append_spots(_spots_rows(spots_frames, spots))
                     spots_frames += 1
-                rate = rates.update(reading.time_s, reading.quaternion, reading.sigma_arcsec)
-                source.show(reading, rate, spots)
+                source.show(reading, spots)
 
 
 def _check_usage(files: tuple[str, ...], port: str | None, rate_hz: float, speed: float) -> None:
@@ -172,10 +184,10 @@ def _check_usage(files: tuple[str, ...], port: str | None, rate_hz: float, speed
         raise click.BadParameter(f"give {MIN_SPEED:g} to {MAX_SPEED:g}.", param_hint="--speed")
 
 
-def _check_outputs(outputs: tuple[str, ...], inputs: tuple[str, ...]) -> None:
-    if len(set(map(os.path.realpath, outputs))) < len(outputs):
+def _check_tables(tables: tuple[str, ...], inputs: tuple[str, ...]) -> None:
+    if len(set(map(os.path.realpath, tables))) < len(tables):
         raise click.UsageError("--output and --spots name the same file.")
-    for path in outputs:
+    for path in tables:
         if not is_standard_output(path):
             check_output(path, inputs)
 
@@ -204,6 +216,7 @@ def _play(replay: "FramesReplay | TableReplay", feed: "Feed", speed: float, loop
     while not feed.watched.wait(0.2):  # in steps, or Windows would not see Ctrl-C
         pass
     play(replay, feed, speed)
+    feed.is_surveying = False  # the same frames again are no new views
     while loop:
         time.sleep(1 / DEFAULT_RATE_HZ)  # a single frame would otherwise spin
         play(replay, feed, speed)
@@ -227,8 +240,6 @@ def _page(feed: "Feed", http_port: int | None, open_browser: bool) -> Iterator[N
             yield
         finally:
             sys.setswitchinterval(interval_s)
-            if feed.statuses:
-                tell(status_summary(feed.statuses))
 
 
 def _spots_rows(index: int, frame: SpotsFrame) -> str:

@@ -2,6 +2,7 @@
 
 import csv
 import signal
+import socket
 from dataclasses import replace
 
 import numpy as np
@@ -9,9 +10,11 @@ import pytest
 from PIL import Image
 
 from airtruth.attitude.examples import reference_rig
+from airtruth.attitude.level import Level
 from airtruth.attitude.rig_file import save_rig
 from airtruth.attitude.spots_table import SpotsTable
 from airtruth.attitude.view.replay import FramesReplay, TableReplay
+from airtruth.commands.udp import RECORD
 from airtruth_device.simulation import Imaging, Renderer, platform_motion, project_leds
 from airtruth_device.simulation.motion import from_yaw_pitch_roll
 from support.browser import chromium, until, update, viewing
@@ -131,6 +134,30 @@ def test_a_device_without_a_rig_records_spots(tmp_path):
         assert (state["fix"], state["image"]["count"]) == (None, 21)
     for frame in SpotsTable(recorded, 55):
         assert np.abs(frames - frame.xy_px).max(axis=(1, 2)).min() < 1e-3
+
+
+def test_the_level_frame_reaches_the_page_the_table_and_the_udp_peer(tmp_path):
+    # The platform's z axis points straight up, which is 10 degrees off that of N.
+    up = (np.sin(np.radians(10)), 0.0, np.cos(np.radians(10)))
+    leds_px = project_leds(RIG.model(), from_yaw_pitch_roll(0.0, np.radians(10), 0.0))
+    rig_path, table = tmp_path / "rig.toml", tmp_path / "attitude.csv"
+    save_rig(replace(RIG, level=Level(tuple(map(float, up)), 5.0, "pose")), rig_path)
+    spots = write_spots(tmp_path / "spots.csv", [leds_px])
+    with (
+        socket.socket(type=socket.SOCK_DGRAM) as peer,
+        cpython_device(tmp_path, "--camera", f"replay:{spots}", "--rate-hz", 10) as device,
+    ):
+        peer.bind(("127.0.0.1", 0))
+        peer.settimeout(30)
+        run("flash", rig_path, "--port", device.port)
+        outputs = ("--level", "-o", table, "--udp", f"127.0.0.1:{peer.getsockname()[1]}")
+        with viewing(rig_path, "--port", device.port, *outputs) as view:
+            fix = until(lambda: update(view.url)["state"].get("fix"))
+            record = until(lambda: (r := RECORD.unpack(peer.recv(1024)))[1] and r)
+    row = next(csv.DictReader(table.read_text().splitlines()))
+    assert fix["angles_deg"] == pytest.approx([0, 0, 0], abs=1e-3)
+    assert np.array(fix["leds"])[:, :2] == pytest.approx(leds_px, abs=0.1)
+    assert [abs(float(row["qw"])), abs(record[7])] == pytest.approx([1, 1])
 
 
 def test_images_are_tracked_and_their_spots_measured(tmp_path):

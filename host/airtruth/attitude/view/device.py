@@ -1,5 +1,6 @@
 """Feeds the page from a device."""
 
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
@@ -12,12 +13,29 @@ from airtruth.link.spots import SpotsFrame
 from airtruth_models.parameters import RIG, decode_rig
 
 from ..attitude_table import DEFAULT_RATE_HZ
-from ..rates.causal import BodyRate
+from ..derived import FIXED, LEVEL, Derived
+from ..rates.causal import CausalRates
+from ..rig import Rig
 from .feed import Feed
 from .sample import Sample
+from .scene import Scene
 
 # An attitude may have to wait for the line behind spots, so a tracking device sends few.
 SPOTS_HZ = 5.0
+
+
+def device_scene(port: str, rig: Rig | None, tables: tuple[str, ...], in_level: bool) -> Scene:
+    """What is known before the device has been asked."""
+    level = rig.level if rig and in_level else None
+    return Scene(
+        port,
+        is_live=True,
+        rig=rig,
+        size_px=(rig.camera.width_px, rig.camera.height_px) if rig else None,
+        outputs=tables,
+        reference=LEVEL if level else FIXED,
+        level=level,
+    )
 
 
 class DeviceSource:
@@ -28,10 +46,11 @@ class DeviceSource:
         self._readings: Readings | None = None
         self._boot: int | None = None
         self._rough = feed.scene
+        self._derived, self._rates = Derived(feed.scene.level, None, False), CausalRates()
 
     @property
-    def lost(self) -> dict[str, int]:
-        return self._readings.lost if self._readings else {}
+    def lost(self) -> Counter[str]:
+        return self._readings.lost if self._readings else Counter()
 
     def notify(self, text: str) -> None:
         warn(text)
@@ -49,11 +68,15 @@ class DeviceSource:
         self._readings = readings = link.readings(wait_s, every)
         return self._paired(link, readings)
 
-    def show(self, reading: Reading, rate: BodyRate | None, spots: SpotsFrame | None) -> None:
+    def show(self, reading: Reading, spots: SpotsFrame | None) -> None:
         self._pass_on_warnings()
         self._feed.set_causes(self.lost)
-        sample = Sample.of(reading.frame, reading.time_s, reading.status, reading, rate)
-        self._feed.add(sample._replace(age_s=reading.age_s), spots)
+        rate = self._rates.update(reading.time_s, reading.quaternion, reading.sigma_arcsec)
+        shown = self._derived.show(reading)
+        sample = Sample.of(reading.frame, reading.time_s, reading.status, reading, rate)._replace(
+            quaternion=shown.quaternion, sigma_arcsec=shown.sigma_arcsec, age_s=reading.age_s
+        )
+        self._feed.add(sample, spots)
 
     def _paired(
         self, link: Link, readings: Readings

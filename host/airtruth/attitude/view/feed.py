@@ -77,8 +77,8 @@ class Feed:
         speed: float = 1.0,
         clock: Callable[[], float] = time.monotonic,
     ) -> None:
-        self.statuses: Counter[str] = Counter()
         self.watched = threading.Event()
+        self.is_surveying = True
         self._survey = survey
         self._speed = speed
         self._clock = clock
@@ -111,7 +111,6 @@ class Feed:
 
     def add(self, sample: Sample, spots: SpotsFrame | None = None) -> None:
         """`spots` are of this frame or one shortly before."""
-        self.statuses[sample.status] += 1
         with self._changed:
             now = self._now
             now.total += 1
@@ -123,10 +122,10 @@ class Feed:
                 now.untracked += 1
             self._ring.append(sample)
             self._changed.notify_all()
-        if spots or now.scene.is_table:
+        if self.is_surveying and (spots or now.scene.is_table):
             # The spots' own status, since tracking may have begun or ended after their frame.
             is_tracked = spots is None or spots.status == OK
-            wxyz = sample.quaternion if is_tracked else None
+            wxyz = now.scene.in_fixed(sample.quaternion) if is_tracked else None
             self._survey.offer(spots.xy_px if spots else None, wxyz, now.scene.size_px)
 
     def wait(self, token: str) -> None:

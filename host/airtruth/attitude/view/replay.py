@@ -15,6 +15,7 @@ from airtruth_device.drift import DriftWatch
 from airtruth_kernels.tracker import measured_spots
 from airtruth_models.errors import AirtruthError
 
+from ..derived import FIXED, FRAME_COLUMN, LEVEL
 from ..frames import Images, holds_images
 from ..motion_table import read_motion
 from ..rates.causal import CausalRates
@@ -34,7 +35,7 @@ Played = tuple[Sample, SpotsFrame | None, str]
 
 _FURTHER = (
     *(Column(name, optional=True, blanks=True) for name in ("frame", "leds", "rms_px")),
-    Column("reference", optional=True, text=True),
+    Column(FRAME_COLUMN, optional=True, text=True),
 )
 
 
@@ -45,7 +46,7 @@ class TableReplay:
         if holds_images(path):
             raise AirtruthError(f"{path}: frames need a rig. Give RIG before FRAMES.")
         self._motion, self._period_s = read_motion(path, extra=_FURTHER), 1 / rate_hz
-        reference = "L" if "L" in self._motion.extra.get("reference", ()) else "N"
+        reference = LEVEL if LEVEL in self._motion.extra.get(FRAME_COLUMN, ()) else FIXED
         self.scene = Scene(path, is_live=False, reference=reference, is_table=True)
 
     def __iter__(self) -> Iterator[Played]:

@@ -9,7 +9,10 @@ import numpy as np
 from airtruth.least_squares import Array
 from airtruth_device.simulation import project_leds
 from airtruth_models.rig import RigModel
+from airtruth_models.rotation import conjugate, multiply
 
+from ..derived import FIXED
+from ..level import Level
 from ..rig import Rig
 
 _DISC_SHARE = 0.9
@@ -25,8 +28,9 @@ class Scene:
     size_px: tuple[int, int] | None = None
     full_scale_counts: int = 0  # unknown
     outputs: tuple[str, ...] = ()
-    reference: str = "N"
+    reference: str = FIXED
     is_table: bool = False
+    level: Level | None = None  # if attitudes are shown in L, but measured in N
 
     def described(self) -> dict[str, Any]:
         return {
@@ -41,12 +45,19 @@ class Scene:
             "leds_on_disc": self._leds_on_disc(),
         }
 
+    def in_fixed(self, quaternion: Any) -> Any:
+        if self.level is None or quaternion is None:
+            return quaternion
+        return multiply(conjugate(self.level.level_from_fixed_wxyz()), quaternion)
+
     def leds(self, quaternion: Any, led_mask: int) -> list[tuple[float, float, int]] | None:
         """Each LED's pixel, and whether the attitude rests on it."""
         if self.model is None:
             return None
         with np.errstate(all="ignore"):
-            leds_px = np.nan_to_num(project_leds(self.model, quaternion)).clip(-1e6, 1e6)
+            leds_px = np.nan_to_num(project_leds(self.model, self.in_fixed(quaternion))).clip(
+                -1e6, 1e6
+            )
         return [(x, y, led_mask >> led & 1) for led, (x, y) in enumerate(leds_px.round(1).tolist())]
 
     def _led_names(self) -> list[str]:
