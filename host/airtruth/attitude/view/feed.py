@@ -192,7 +192,7 @@ class Feed:
     ) -> dict[str, Any] | None:
         if now.has_ended:
             tally = f"{now.total - now.untracked:,} of {_count(now.total)} had an attitude."
-            return _condition("ended", "End of recording", tally)
+            return _condition("ended", "End of recording", f"{tally} --loop keeps it playing.")
         notice = shown_name(now.notice)
         if not recent:
             if notice:

@@ -45,7 +45,11 @@ class TableReplay:
     def __init__(self, path: str, rate_hz: float) -> None:
         if holds_images(path):
             raise AirtruthError(f"{path}: frames need a rig. Give RIG before FRAMES.")
-        self._motion, self._period_s = read_motion(path, extra=_FURTHER), 1 / rate_hz
+        try:
+            self._motion, self._period_s = read_motion(path, extra=_FURTHER), 1 / rate_hz
+        except AirtruthError as error:
+            hint = " For a spots table, give RIG before it." if "x_px" in str(error) else ""
+            raise AirtruthError(f"{error}{hint}") from error
         reference = LEVEL if LEVEL in self._motion.extra.get(FRAME_COLUMN, ()) else FIXED
         self.scene = Scene(path, is_live=False, reference=reference, is_table=True)
 
