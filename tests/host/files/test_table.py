@@ -92,7 +92,7 @@ def test_damage_gives_values_or_a_message(read, monkeypatch):
         ('n,x_m,note\n1,2,"a\n2,3,b\n3,4,"c\n', "line 2.*quote"),
         ("n,x_m\n1," + "9" * 600_000, "line 2.*characters long"),
         (b"PK\x03\x04\x14\0\0", "not a text file"),
-        (gzip.compress(b"n,x_m\n1,2\n" * 50)[:-12], "gzip"),
+        (gzip.compress(b"n,x_m\n1,2\n" * 50, mtime=0)[:-12], "gzip"),
     ],
     ids=lambda value: repr(value)[:30],
 )
