@@ -14,6 +14,7 @@ from collections import defaultdict
 from pathlib import Path
 
 import numpy as np
+from scipy.signal import lfilter
 from scipy.spatial.transform import Rotation
 
 from _common import machine
@@ -82,6 +83,10 @@ def trial(scores, folder, rng):
     draughts = log("log.csv", torque=lambda t: 4e-6 * np.sin(paces * t + phases).sum(axis=1))[1]
     balance("in draughts of 10 µN m", draughts)
 
+    slow = lfilter([0.31], [1, -0.95], rng.normal(size=(3300, 3)), axis=0) * 30 * ARCSEC
+    rows = observe(lambda t: Rotation.from_rotvec(slow) * path(t), rng)
+    balance("30 arcsec more that lasts 0.4 s", write_log(folder / "log.csv", *rows))
+
     for name, options in (("inertia given", ["--body", body]), ("inertia unknown", [])):
         found = scores.ask("level", free, *options)
         error_rad = lean.inv().apply(found["up"])[:2]
@@ -100,18 +105,20 @@ def trial(scores, folder, rng):
 
     offset_s = rng.uniform(-100, 100)
     mounting, world = (to_rotation(rng.normal(size=4)) for _ in range(2))
-    imu = pendulum.write_imu(
-        folder / "imu.csv", path, rng, np.arange(3, 60, 0.01), offset_s, mounting, world
-    )
-    found = scores.ask("compare", free, imu, "--columns", "t,w,x,y,z")
-    error_s = np.array(found["clock_offset_s"] - offset_s)
-    scores.add("`compare`, clock (ms)", error_s, found["clock_offset_sigma_s"], 1e-3)
-    error_deg = np.degrees((to_rotation(found["mounting_wxyz"]) * mounting.inv()).as_rotvec())
-    scores.add("`compare`, mounting (degrees)", error_deg, found["mounting_sigma_deg"], 1)
+    for noise_arcsec in (30, 100):
+        time_s, name = np.arange(3, 60, 0.01), f"`compare`, IMU of {noise_arcsec} arcsec"
+        imu = pendulum.write_imu(
+            folder / "imu.csv", path, rng, time_s, offset_s, mounting, world, noise_arcsec
+        )
+        found = scores.ask("compare", free, imu, "--columns", "t,w,x,y,z")
+        error_s = np.array(found["clock_offset_s"] - offset_s)
+        scores.add(f"{name}: clock (ms)", error_s, found["clock_offset_sigma_s"], 1e-3)
+        error_deg = np.degrees((to_rotation(found["mounting_wxyz"]) * mounting.inv()).as_rotvec())
+        scores.add(f"{name}: mounting (degrees)", error_deg, found["mounting_sigma_deg"], 1)
 
 
 def main():
-    runs, scores = int(sys.argv[1]) if sys.argv[1:] else 20, Scores()
+    runs, scores = int(sys.argv[1]) if sys.argv[1:] else 12, Scores()
     with tempfile.TemporaryDirectory() as folder:
         for seed in range(runs):
             trial(scores, Path(folder), np.random.default_rng(seed))

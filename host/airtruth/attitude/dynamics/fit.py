@@ -25,6 +25,7 @@ _EVIDENCE = 12.0
 _OUTLIER_SIGMAS = 5.5
 _PARTS = 4
 _ROUNDS = 6
+_FEWEST_INDEPENDENT = 20
 # A disturbance this many times the usual one is a push.
 _PUSH_RATIO = 8.0
 
@@ -63,13 +64,29 @@ class Fit:
         self._converge(4, 10.0)
         for attempt in range(_ROUNDS):
             self._judge_rows()
-            self.slack = self._likeliest_slack(near=attempt > 0)
+            self.slack = self._likeliest_slack(self._weights(), near=attempt > 0)
             self._converge(10, 0.01)
             if attempt < _ROUNDS - 1 and self._mark_pushes():
                 continue
             if self._noise_settled() if self.converged else attempt > 0:
                 break
-        return self
+        return (self._as_lasting_errors() or self) if self.slack.torque and self.converged else self
+
+    def _as_lasting_errors(self) -> "Fit | None":
+        """The fit with exact links, if what looked like torques is only slow measurement error:
+        then rows far enough apart to be independent show no disturbance."""
+        other = self.freed(self.prior_sigma)
+        other.slack = self.slack._replace(torque=0.0)
+        other._converge(3, 1.0)
+        other._judge_rows()
+        stride = math.ceil(other._correlation() ** 2)
+        if min(len(kept) for kept in other.kept) < _FEWEST_INDEPENDENT * stride:
+            return None
+        sparse = [w * (np.arange(len(w)) % stride == 0)[:, None] for w in other._weights()]
+        if other._likeliest_slack(sparse, near=False).torque:
+            return None
+        other._converge(6, 0.01)
+        return other if other.converged else None
 
     def narrow_drag(self) -> None:
         """Drag that the motion hides is taken to be no larger than the drag that it shows."""
@@ -125,10 +142,7 @@ class Fit:
         parts of the logs disagree on the `wanted` parameters, whichever is more."""
         weights, free = self._weights(), self.prior_sigma > 0
         whole = self._solve(weights, self.slack)
-        widening = max(
-            correlation_factor((chain.errors_rad() * np.sqrt(weight))[kept])
-            for chain, weight, kept in zip(self.chains, weights, self.kept, strict=True)
-        )
+        widening = self._correlation()
         white = widening == 1 and not any(self.slack)
         if not white:
             ratios = []
@@ -145,6 +159,12 @@ class Fit:
         covariance = np.zeros((COUNT, COUNT))
         covariance[np.ix_(free, free)] = whole.covariance * widening**2
         return Trust(covariance, widening, white)
+
+    def _correlation(self) -> float:
+        return max(
+            correlation_factor((chain.errors_rad() * np.sqrt(weight))[kept])
+            for chain, weight, kept in zip(self.chains, self._weights(), self.kept, strict=True)
+        )
 
     def _linearise(self) -> None:
         free = self.prior_sigma > 0
@@ -252,9 +272,8 @@ class Fit:
                 found = True
         return found
 
-    def _likeliest_slack(self, near: bool) -> Slack:
+    def _likeliest_slack(self, weights: list[Array], near: bool) -> Slack:
         """Searches by powers of ten: all of them, or downhill from the present slack if `near`."""
-        weights = self._weights()
         states = max(len(chain.time_s) for chain in self.chains)
 
         @functools.cache

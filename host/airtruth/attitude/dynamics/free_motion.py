@@ -13,7 +13,7 @@ from .chain import Chain
 from .fit import Fit
 from .physics import COUNT, DRAG, INERTIA, MOMENT, SHAPE, UP, Array
 from .samples import Samples, Undetermined, scatter_rad, steadiest_axis
-from .start import Log, first_values
+from .start import Log, first_values, likelier_up
 
 # How far a camera or a motion-capture frame is taken to be from level, unless the motion says more.
 UP_SIGMA_RAD = math.radians(3)
@@ -101,6 +101,10 @@ def _fit(
     if fit.converged:
         fit.narrow_drag()
     trust = fit.trust(mask)
+    if not trust.white and (axis := likelier_up(logs, up)):
+        raise Undetermined(
+            f"{names}: gravity seems to act along {axis}. Give --up {axis} or -{axis}."
+        )
     shown, window_s = fit.undisturbed()
     quality: dict[str, Any] = _quality(fit, shown) | {
         "restarted_every_s": window_s if math.isfinite(window_s) else None,

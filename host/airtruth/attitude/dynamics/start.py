@@ -37,6 +37,20 @@ def first_values(
     return platform, p
 
 
+def likelier_up(logs: Sequence[Log], up: Array) -> str | None:
+    """The name of an axis that explains the motion clearly better than `up` does, if there is one."""
+
+    def miss(direction: Array) -> float:
+        rows = np.concatenate([_equations(log, direction) for log in logs])
+        fixed = 9 if rows[:, 9].any() else 0
+        design = np.delete(rows, fixed, axis=1)
+        return float(np.linalg.norm(design @ _solve(design, rows[:, fixed]) + rows[:, fixed]))
+
+    others = {name: miss(a) for name, a in zip("xyz", np.eye(3), strict=True) if abs(a @ up) < 0.5}
+    best = min(others, key=others.__getitem__, default=None)
+    return best if best and others[best] < 0.7 * miss(up) else None
+
+
 def _inertia(by_inertia: Array, by_moment: Array, rest: Array, scaled: bool) -> Array:
     others = np.hstack([by_inertia[:, 1:], by_moment])
     if scaled:

@@ -2,6 +2,7 @@ import json
 
 import numpy as np
 import pytest
+from scipy.signal import lfilter
 from scipy.spatial.transform import Rotation
 
 from airtruth.attitude.dynamics.balance import plan_moves
@@ -66,6 +67,21 @@ def test_unknown_torques_widen_the_sigmas(record, body):
     assert_near(found, within_m=5e-6)
     assert not found["fit"]["residuals_white"]
     assert "not white" in found["warnings"][0]
+
+
+def test_slow_measurement_errors_widen_the_sigmas_in_proportion(path, record, rng, body):
+    slow = lfilter([0.44], [1, -0.9], rng.normal(size=(1200, 3)), axis=0) * 30 * ARCSEC
+    log = record(lambda t: Rotation.from_rotvec(slow) * path(t), rate_hz=20, noise_arcsec=5)
+    found = balance(log, body)
+    assert_near(found)
+    assert 3 < found["fit"]["sigmas_widened_by"] < 10
+    assert max(found["com_offset_sigma_m"]) < 1e-7
+
+
+def test_the_wrong_up_axis_is_named(path, record, body):
+    assert (
+        "Give --up z" in run("balance", record(path, rate_hz=10), "--body", body, "--up", "y").err
+    )
 
 
 def test_a_push_and_wild_rows_are_left_out(tmp_path, rng, body):
