@@ -2,6 +2,7 @@
 
 import csv
 import re
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TextIO
@@ -17,9 +18,13 @@ COMMENT_MARKS = ("#", "%")
 _DELIMITERS = ",;\t| "
 
 
+class ColumnError(AirtruthError):
+    """A wanted column is not in the header, or is there twice."""
+
+
 @dataclass(frozen=True)
 class Column:
-    name: str
+    name: str  # X#2 is the second column called X
     optional: bool = False  # the file may lack it
     blanks: bool = False  # a number may be empty or NaN
     text: bool = False
@@ -48,7 +53,8 @@ def read_header(path: PathLike, stream: TextIO, columns: Sequence[Column]) -> He
         commented = text.startswith(COMMENT_MARKS) and text[1:2] not in ",;\t|"
         for delimiter in _DELIMITERS:
             names = [plain_name(name) for name in _split(text[commented:], delimiter)]
-            missing = [name for plain, name in required.items() if plain not in names]
+            known = {*names, *_numbered(names)}
+            missing = [name for plain, name in required.items() if plain not in known]
             if not missing and _is_header(names, delimiter, columns):
                 return Header(line, delimiter, len(names), _places(path, line, names, columns))
             if missing and text.strip() and (nearest is None or len(missing) < nearest[0]):
@@ -57,7 +63,7 @@ def read_header(path: PathLike, stream: TextIO, columns: Sequence[Column]) -> He
     if nearest is None:
         raise AirtruthError(f"{path}: is empty, or is not a table. {remedy}")
     _, line, text, missing = nearest
-    raise AirtruthError(
+    raise ColumnError(
         f"{path}, line {line}: no column {' or '.join(missing)} in {text[:80]!r}. {remedy}"
     )
 
@@ -74,8 +80,18 @@ def _places(
 ) -> dict[Column, int]:
     for column in columns:
         if names.count(plain_name(column.name)) > 1:
-            raise AirtruthError(f"{path}, line {line}: two columns are {column.name}. Rename one.")
-    return {c: names.index(plain_name(c.name)) for c in columns if plain_name(c.name) in names}
+            raise ColumnError(f"{path}, line {line}: two columns are {column.name}. Rename one.")
+    places = {name: at for some in (_numbered(names), names) for at, name in enumerate(some)}
+    return {c: places[plain_name(c.name)] for c in columns if plain_name(c.name) in places}
+
+
+def _numbered(names: list[str]) -> list[str]:
+    seen: Counter[str] = Counter()
+    numbered = []
+    for name in names:
+        seen[name] += 1
+        numbered.append(f"{name}#{seen[name]}")
+    return numbered
 
 
 def _split(row: str, delimiter: str) -> list[str]:

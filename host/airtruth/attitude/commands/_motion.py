@@ -86,11 +86,18 @@ class Source:
         from airtruth.attitude.dynamics.samples import samples_of
         from airtruth.attitude.motion_table import OUR_COLUMNS, read_motion
         from airtruth.files.table import Column
+        from airtruth.files.table_header import ColumnError
 
         frame = Column("reference_frame", optional=True, text=True)
-        motion = read_motion(
-            path, self.columns or OUR_COLUMNS, [frame], TIME_UNITS_S[self.time_unit]
-        ).valid()
+        try:
+            motion = read_motion(
+                path, self.columns or OUR_COLUMNS, [frame], TIME_UNITS_S[self.time_unit]
+            ).valid()
+        except ColumnError as error:
+            raise AirtruthError(
+                f"{error} Or name another system's columns with --columns TIME,W,X,Y,Z; there, "
+                "X#1 is the first of several called X."
+            ) from None
         frames = {name.upper() == "L" for name in motion.extra.get(frame.name, "N")}
         if len((frames | {self.levelled}) - {None}) > 1:
             raise AirtruthError(f"{path}: the logs mix the frames N and L. Give them all in one.")

@@ -38,7 +38,7 @@ def first_values(
 
 
 def likelier_up(logs: Sequence[Log], up: Array) -> str | None:
-    """The name of an axis that explains the motion clearly better than `up` does, if there is one."""
+    """The name of any axis that explains the motion clearly better than `up` does."""
 
     def miss(direction: Array) -> float:
         rows = np.concatenate([_equations(log, direction) for log in logs])

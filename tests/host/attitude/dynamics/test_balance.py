@@ -9,6 +9,7 @@ from airtruth.attitude.dynamics.balance import plan_moves
 from airtruth.attitude.dynamics.body import load_body
 from airtruth_models.errors import AirtruthError
 from support.command import run
+from support.needs import need_shared
 from support.pendulum import ARCSEC, BODY, INERTIA, OFFSET_M, UP, observe, swing, write_log
 
 
@@ -136,6 +137,37 @@ def test_another_systems_table_with_y_up(path, tmp_path, rng, body):
     assert 270 < found["fit"]["rows"] <= 275
     assert "&lt;b&gt;" in report.read_text()
     assert "<b>" not in report.read_text()
+
+
+def test_a_table_that_uses_x_y_and_z_for_rotation_and_position(path, tmp_path, body):
+    time_s, log = np.arange(0, 20, 0.1), tmp_path / "take.csv"
+    table = np.c_[time_s, path(time_s).as_quat(), np.full((len(time_s), 3), 0.4)]
+    header = ",Rotation,Rotation,Rotation,Rotation,Position,Position,Position\nTime,X,Y,Z,W,X,Y,Z"
+    np.savetxt(log, table, "%.9f", ",", header=header, comments="")
+    assert "--columns" in run("balance", log, "--body", body).err
+    assert "X#1" in run("balance", log, "--body", body, "--columns", "Time,W,X,Y,Z").err
+    mixed = run("balance", log, "--body", body, "--columns", "Time,W,X#2,Y#2,Z#2")
+    assert "no unit quaternion" in mixed.err
+    assert_near(balance(log, body, "--columns", "Time,W,X#1,Y#1,Z#1"))
+
+
+def test_real_logs(body):
+    body.write_text(
+        f"mass_kg = 4.917\ninertia_kg_m2 = {np.diag([0.0536, 0.0503, 0.0145]).tolist()}"
+    )
+    folder = need_shared("data/air-bearing")
+    options = ["--columns", "Time (Seconds),W,X,Y,Z", "--up", "y"]
+    found = balance(folder / "tumbling.csv", body, *options)
+    assert found["fit"]["swing_miss_arcsec"] < 0.1 * found["fit"]["swing_arcsec"]
+    assert not found["fit"]["residuals_white"]
+
+    resting = folder / "no_initial_angular_vel.csv"
+    assert "hardly swings" in run("balance", resting, "--body", body, *options).err
+    # At rest, the centre of mass hangs below the pivot.
+    xyzw = np.loadtxt(resting, delimiter=",", skiprows=1, usecols=(3, 4, 5, 2))
+    down = -Rotation.from_quat(xyzw).inv().apply(found["up"]).mean(axis=0)
+    offset = found["com_offset_m"] / np.linalg.norm(found["com_offset_m"])
+    assert np.degrees(np.linalg.norm(offset - down)) < 0.5
 
 
 def test_moves_reach_the_target_within_their_travel(body):
