@@ -122,9 +122,9 @@ class Connection:
         # If the port takes only a part, that is one more damaged packet.
         self.port.write(framing.encode(type_, self._session, self._sequence, payload))
 
-    def receive(self) -> None:
+    def receive(self, within_s: float = _TICK_S) -> None:
         """Waits a moment for bytes, and sorts the packets in them."""
-        data = self.port.read(_TICK_S)
+        data = self.port.read(min(max(within_s, 0.0), _TICK_S))
         now_s = time.monotonic()
         if data and not self._heard:
             self._heard = "noise"

@@ -13,7 +13,7 @@ from .connection import Connection, Stale, Unreachable
 
 Notify = Callable[[str], None]
 
-_RENEW_S = 0.5
+_RENEW_S = 0.4871  # no multiple of a usual frame period
 _FIRST_PINGS = 4
 _SILENT_S = 2.0
 
@@ -106,7 +106,9 @@ class Subscription:
             connection.post(messages.SUBSCRIBE, self._request)
             if connection.warnings_digest != self._digest:
                 self._read_status()
-        connection.receive()
+        # Waking for the renewal keeps it out of step with the frames. Sent just after one, it
+        # would always wait behind the camera, and bias the clock by milliseconds.
+        connection.receive(self._renew_at_s - time.monotonic())
 
     def _read_status(self) -> None:
         self.status = self._connection.status()
