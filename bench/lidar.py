@@ -5,7 +5,6 @@ python bench/lidar.py [transform] [convert] [real] [room] [scatter] [--runs N] [
 
 import argparse
 import gzip
-import os
 import subprocess
 import sys
 import tempfile
@@ -28,16 +27,22 @@ TESTS = Path(__file__).resolve().parents[1] / "tests"
 sys.path.insert(0, str(TESTS))
 from support import lidar as peer  # noqa: E402
 
+# A child inherits its parent's peak memory, so a small process stands in between.
+METER = """
+import resource, subprocess, sys
+subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL)
+used = resource.getrusage(resource.RUSAGE_CHILDREN)
+print(used.ru_utime + used.ru_stime, used.ru_maxrss / 1024)
+"""
+
 
 def command(*arguments):
     """Runs `airtruth lidar`, and returns its seconds of CPU and its peak memory in MB."""
     words = [sys.executable, "-m", "airtruth", "lidar", *map(str, arguments)]
-    with subprocess.Popen(words, stderr=subprocess.PIPE, text=True) as process:
-        messages = process.stderr.read()
-        _, status, usage = os.wait4(process.pid, 0)
-    if status:
-        sys.exit(messages)
-    return usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024
+    done = subprocess.run([sys.executable, "-c", METER, *words], capture_output=True, text=True)
+    if done.returncode:
+        sys.exit(done.stderr)
+    return tuple(map(float, done.stdout.split()))
 
 
 def room_scan(seed, arm, points):
