@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from airtruth.files.console import warn
 from airtruth.files.table import Chunk, Column, read_table
 from airtruth.files.table_header import plain_name
 from airtruth.files.text import PathLike
@@ -125,6 +126,11 @@ def _statuses(table: Chunk, length: Array) -> Array:
     else:
         status = np.full(len(length), OK, object)
     status[(status == OK) & ~given] = MISSING
+    if (unused := np.flatnonzero((status != OK) & given)).size:
+        warn(
+            f"{table.path}, line {table.lines[unused[0]]}: the status is {status[unused[0]]!r}, "
+            f"not 'ok', so its quaternion is left out. Rows like that: {unused.size}."
+        )
     return status
 
 

@@ -21,11 +21,12 @@ def test_quaternions_come_out_unit_and_continuous(tmp_path):
     assert wxyz * np.sign(wxyz[0] @ truth[0]) == pytest.approx(truth)
 
 
-def test_rows_without_an_attitude_keep_their_reason(tmp_path):
+def test_rows_without_an_attitude_keep_their_reason(tmp_path, capsys):
     motion = read(tmp_path, ["0,OK,1,0,0,0", ",lost,,,,", "2,glare,1,0,0,0", "3,ok,0,0,0,0"])
     assert motion.status.tolist() == ["ok", "lost", "glare", "missing"]
     assert np.isnan(motion.wxyz[1:]).all()
     assert motion.valid().time_s.tolist() == [0]
+    assert "line 4: the status is 'glare'" in capsys.readouterr().err
 
 
 def test_another_systems_statuses_are_not_ours(tmp_path):

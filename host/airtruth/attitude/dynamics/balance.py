@@ -15,6 +15,8 @@ from .start import Log
 
 # An offset is no answer if its sigma is both this share of it and this long.
 _VAGUE_SHARE, _VAGUE_M = 0.25, 5e-6
+# The motion shows far smaller errors of inertia than this, and no drawing is free of them.
+_USUAL_MISFIT = 0.005
 
 
 def find_balance(
@@ -30,11 +32,12 @@ def find_balance(
         # Motion shows only offset over inertia; the size is taken to be as wrong as the shape.
         share = np.linalg.norm(inertia - platform.nominal_inertia_kg_m2, 2) / platform.unit_kg_m2
         covariance = covariance + share**2 * np.outer(offset_m, offset_m)
-        warnings.append(
-            f"inertia_kg_m2 does not fit the motion, by {share:.2%} of its mean moment. Its shape "
-            "was fitted and its trace kept, and the sigmas allow for an error of that share in the "
-            "trace. Check its axes, or measure it with `airtruth inertia`."
-        )
+        if share > _USUAL_MISFIT:
+            warnings.append(
+                f"inertia_kg_m2 does not fit the motion, by {share:.1%} of its mean moment. Its "
+                "shape was fitted and its trace kept, and the sigmas allow for an error of that "
+                "share in the trace. Check its axes, or measure it with `airtruth inertia`."
+            )
     worst_m = np.sqrt(np.linalg.eigvalsh(covariance)[-1])
     if not result.reshaped and worst_m > max(_VAGUE_SHARE * np.linalg.norm(offset_m), _VAGUE_M):
         raise Undetermined(
