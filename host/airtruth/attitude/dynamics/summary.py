@@ -10,7 +10,8 @@ Record = dict[str, Any]
 def balance_rows(record: Record) -> Rows:
     rows = _offset(record)
     for move in record["moves"]:
-        value = f"{move['move_m'] * 1e3:+.4f} +/- {move['sigma_m'] * 1e3:.4f} mm along its axis"
+        sigma_mm = max(move["sigma_m"] * 1e3, 0.0001)
+        value = f"{move['move_m'] * 1e3:+.4f} +/- {sigma_mm:.4f} mm along its axis"
         rows.append((f"Move {move['name']}", value))
     if record["moves"]:
         rows.append(
@@ -64,7 +65,7 @@ def comparison_rows(record: Record) -> Rows:
 def _offset(record: Record) -> Rows:
     values = zip("xyz", record["com_offset_m"], record["com_offset_sigma_m"], strict=True)
     return [
-        (f"Centre of mass, {axis}", f"{value_m * 1e6:+.3f} +/- {sigma_m * 1e6:.3f} um")
+        (f"Centre of mass, {axis}", f"{value_m * 1e6:+.3f} +/- {max(sigma_m * 1e6, 0.001):.3f} um")
         for axis, value_m, sigma_m in values
     ]
 
