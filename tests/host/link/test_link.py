@@ -1,5 +1,7 @@
 """The host against the real core in one process, so that every packet can be meddled with."""
 
+import random
+import secrets
 import struct
 import time
 from itertools import islice
@@ -69,6 +71,8 @@ def wire(monkeypatch):
     wire = Wire()
     monkeypatch.setattr(link, "open_port", lambda *_: wire)
     monkeypatch.setattr(time, "monotonic", wire.now_s)
+    # Session numbers change the packets' lengths, and so where damage falls.
+    monkeypatch.setattr(secrets, "randbelow", random.Random(0).randrange)
     return wire
 
 
@@ -86,7 +90,8 @@ def check(readings):
 @pytest.mark.parametrize("one_in", [2000, 400])
 def test_a_damaged_link_flashes_and_accounts_for_every_frame(wire, one_in):
     wire.to_host, wire.to_device = Damage(one_in, seed=1), Damage(one_in, seed=2)
-    with Link("wire") as host:
+    # At one in 400, a reply as long as the status gets through about once in ten tries.
+    with Link("wire", timeout_s=60) as host:
         for size in range(20):
             assert host.flash("later", bytes([size]) * 3000)
         host.flash_rig(MODEL)
@@ -252,6 +257,13 @@ def test_a_link_that_cannot_work_names_the_cause(wire, end, alter, cause):
     with pytest.raises(airtruth.AirtruthError, match=cause):
         Link("wire")
     assert wire.now_s() < 1.1 + connection.DEFAULT_TIMEOUT_S
+
+
+def test_a_line_too_noisy_for_long_replies_is_named(wire):
+    with Link("wire") as host:
+        wire.to_host = Damage(60)
+        with pytest.raises(airtruth.AirtruthError, match="arrive damaged"):
+            host.status()
 
 
 def test_a_stalled_camera_is_announced_and_ends_a_limited_wait(wire):
