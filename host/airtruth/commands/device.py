@@ -5,6 +5,7 @@ from itertools import chain
 from typing import Any
 
 import click
+from threadpoolctl import threadpool_limits  # type: ignore[import-untyped]
 
 from airtruth.attitude.rig_file import load_rig
 from airtruth_device.core.samples import SampleReplay
@@ -49,6 +50,8 @@ def device(
     if truth and (options["camera"] or "").lower() != "sim":
         raise click.BadParameter("it applies only to --camera sim.", param_hint="--truth")
     sources = (("lighthouse", "--sweeps", sweeps), ("lidar", "--returns", returns))
+    # Idle BLAS threads spin after each of the drift watch's small sums, and crowd out the loop.
+    threadpool_limits(1)
     serve(
         **options,
         read_recording=read_recording,
