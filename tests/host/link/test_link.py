@@ -87,11 +87,11 @@ def check(readings):
     assert np.sum(found[1:] * found[:-1], axis=1).min() >= 0
 
 
-@pytest.mark.parametrize("one_in", [2000, 400])
-def test_a_damaged_link_flashes_and_accounts_for_every_frame(wire, one_in):
+# At one in 400, a reply as long as the status gets through about once in ten tries.
+@pytest.mark.parametrize(("one_in", "timeout_s"), [(2000, connection.DEFAULT_TIMEOUT_S), (400, 60)])
+def test_a_damaged_link_flashes_and_accounts_for_every_frame(wire, one_in, timeout_s):
     wire.to_host, wire.to_device = Damage(one_in, seed=1), Damage(one_in, seed=2)
-    # At one in 400, a reply as long as the status gets through about once in ten tries.
-    with Link("wire", timeout_s=60) as host:
+    with Link("wire", timeout_s=timeout_s) as host:
         for size in range(20):
             assert host.flash("later", bytes([size]) * 3000)
         host.flash_rig(MODEL)

@@ -14,8 +14,8 @@ WORLD = Rotation.from_rotvec([0, 0, 2.2]) * Rotation.align_vectors([[0, 0, 1]], 
 
 @pytest.fixture
 def compare(record, tmp_path, rng):
-    def both(path, offset_s, *options, time_s=None, seconds=30, **imu):
-        time_s = np.arange(6, 40, 0.02) if time_s is None else time_s
+    def both(path, offset_s, *options, time_s=None, seconds=40, **imu):
+        time_s = np.arange(6, 55, 0.01) if time_s is None else time_s
         other = write_imu(tmp_path / "imu.csv", path, rng, time_s, offset_s, MOUNTING, WORLD, **imu)
         ours = record(path, seconds=seconds)
         outcome = run("compare", ours, other, "--columns", "t,w,x,y,z", "--json", *options)
@@ -41,7 +41,7 @@ def test_finds_the_clock_and_the_mounting(offset_s, rate_hz, path, compare):
 
 
 def test_a_fast_clock_and_a_drifting_heading(path, compare, tmp_path):
-    time_s, report = np.arange(0, 30, 0.01), tmp_path / "report.html"
+    time_s, report = np.arange(0, 40, 0.01), tmp_path / "report.html"
     found = compare(
         path,
         3 + 1e-3 * time_s,
@@ -49,7 +49,7 @@ def test_a_fast_clock_and_a_drifting_heading(path, compare, tmp_path):
         report,
         time_s=time_s,
         drift=2e-4 * time_s,
-        noise_arcsec=30,
+        noise_arcsec=50,
     )
     assert found["clock_skew_ppm"] == pytest.approx(1000, abs=100)
     assert found["clock_offset_s"] == pytest.approx(3 + 1e-3 * found["clock_offset_at_s"], abs=1e-3)
