@@ -53,10 +53,14 @@ def read_header(path: PathLike, stream: TextIO, columns: Sequence[Column]) -> He
         commented = text.startswith(COMMENT_MARKS) and text[1:2] not in ",;\t|"
         for delimiter in _DELIMITERS:
             names = [plain_name(name) for name in _split(text[commented:], delimiter)]
-            known = {*names, *_numbered(names)}
-            missing = [name for plain, name in required.items() if plain not in known]
+            places = _places(names)
+            missing = [name for plain, name in required.items() if plain not in places]
             if not missing and _is_header(names, delimiter, columns):
-                return Header(line, delimiter, len(names), _places(path, line, names, columns))
+                _refuse_repeats(path, line, names, columns)
+                found = {
+                    c: places[plain] for c in columns if (plain := plain_name(c.name)) in places
+                }
+                return Header(line, delimiter, len(names), found)
             if missing and text.strip() and (nearest is None or len(missing) < nearest[0]):
                 nearest = (len(missing), line, text, missing)
     remedy = f"The table needs a header row with the columns {','.join(required.values())}."
@@ -75,23 +79,20 @@ def _is_header(names: list[str], delimiter: str, columns: Sequence[Column]) -> b
     return delimiter != " " or not any(name == "and" or name.endswith(":") for name in others)
 
 
-def _places(
-    path: PathLike, line: int, names: list[str], columns: Sequence[Column]
-) -> dict[Column, int]:
+def _refuse_repeats(path: PathLike, line: int, names: list[str], columns: Sequence[Column]) -> None:
     for column in columns:
         if names.count(plain_name(column.name)) > 1:
             raise ColumnError(f"{path}, line {line}: two columns are {column.name}. Rename one.")
-    places = {name: at for some in (_numbered(names), names) for at, name in enumerate(some)}
-    return {c: places[plain_name(c.name)] for c in columns if plain_name(c.name) in places}
 
 
-def _numbered(names: list[str]) -> list[str]:
+def _places(names: list[str]) -> dict[str, int]:
+    """By name, and by name and number. A column that is really called X#1 keeps that name."""
     seen: Counter[str] = Counter()
-    numbered = []
-    for name in names:
+    places = {name: at for at, name in enumerate(names)}
+    for at, name in enumerate(names):
         seen[name] += 1
-        numbered.append(f"{name}#{seen[name]}")
-    return numbered
+        places.setdefault(f"{name}#{seen[name]}", at)
+    return places
 
 
 def _split(row: str, delimiter: str) -> list[str]:

@@ -75,7 +75,7 @@ class Connection:
         self._session = random_name()
         self._sequence = 0
         self._sent: dict[int, tuple[int, float, _Request | None]] = {}
-        self._heard, self._damaged_before = "", 0
+        self._heard = ""
 
     def new_session(self) -> None:
         self._session = random_name()
@@ -89,7 +89,7 @@ class Connection:
     def requests(self, type_: int, payloads: Iterable[bytes]) -> Iterator[Fields]:
         """The same for many commands, a few at a time. They may take effect in any order."""
         unsent, window = iter(payloads), deque[_Request]()
-        self._heard, self._damaged_before = "", self.decoder.damaged
+        self._heard, damaged_before = "", self.decoder.damaged
         give_up_at_s = time.monotonic() + self.timeout_s
         while True:
             while len(window) < _WINDOW and (payload := next(unsent, None)) is not None:
@@ -103,6 +103,9 @@ class Connection:
                 continue
             now_s = time.monotonic()
             if now_s > give_up_at_s:
+                # Joining in mid-packet damages one.
+                if self._heard == "device" and self.decoder.damaged > damaged_before + 3:
+                    self._heard = "garbled"
                 raise Unreachable(self.why_silent(self.timeout_s))
             for request in window:
                 if request.reply is None and now_s >= request.retry_at_s:
@@ -171,8 +174,6 @@ class Connection:
     def why_silent(self, seconds: float) -> str:
         if self.port.fault:
             return f"{self.port.fault}. Check the name and the cable, and that the device is on."
-        # Joining in mid-packet damages one.
-        garbled = self._heard == "device" and self.decoder.damaged > self._damaged_before + 3
         cause = {
             "": "Nothing arrives. Check the cable, that `airtruth device` runs at the other end, "
             "and that this is the right port.",
@@ -185,7 +186,7 @@ class Connection:
             "garbled": "Many packets arrive damaged. Check the ground wire, shorten the cable, or "
             "lower --baud at both ends.",
             "busy": "The device answers, but cannot finish. See `airtruth status`.",
-        }["garbled" if garbled else self._heard]
+        }[self._heard]
         return f"{self.port.name}: no answer in {seconds:g} s. {cause}"
 
     def _take_reply(self, packet: framing.Packet, now_s: float) -> None:

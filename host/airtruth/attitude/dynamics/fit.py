@@ -79,10 +79,11 @@ class Fit:
         other.slack = self.slack._replace(torque=0.0)
         other._converge(3, 1.0)
         other._judge_rows()
-        stride = math.ceil(other._correlation() ** 2)
+        weights = other._weights()
+        stride = math.ceil(other._correlation(weights) ** 2)
         if min(len(kept) for kept in other.kept) < _FEWEST_INDEPENDENT * stride:
             return None
-        sparse = [w * (np.arange(len(w)) % stride == 0)[:, None] for w in other._weights()]
+        sparse = [w * (np.arange(len(w)) % stride == 0)[:, None] for w in weights]
         if other._likeliest_slack(sparse, near=False).torque:
             return None
         other._converge(6, 0.01)
@@ -142,7 +143,7 @@ class Fit:
         parts of the logs disagree on the `wanted` parameters, whichever is more."""
         weights, free = self._weights(), self.prior_sigma > 0
         whole = self._solve(weights, self.slack)
-        widening = self._correlation()
+        widening = self._correlation(weights)
         white = widening == 1 and not any(self.slack)
         if not white:
             ratios = []
@@ -160,10 +161,10 @@ class Fit:
         covariance[np.ix_(free, free)] = whole.covariance * widening**2
         return Trust(covariance, widening, white)
 
-    def _correlation(self) -> float:
+    def _correlation(self, weights: list[Array]) -> float:
         return max(
             correlation_factor((chain.errors_rad() * np.sqrt(weight))[kept])
-            for chain, weight, kept in zip(self.chains, self._weights(), self.kept, strict=True)
+            for chain, weight, kept in zip(self.chains, weights, self.kept, strict=True)
         )
 
     def _linearise(self) -> None:

@@ -15,7 +15,7 @@ from airtruth.attitude.rig_file import save_rig
 from airtruth_device.simulation import random_attitudes, spot_set
 from support.command import run
 from support.device import cpython_device
-from support.recordings import with_board, write_spots
+from support.recordings import with_board_moved, write_spots
 
 TRUE = draw_true_rig(reference_rig(), np.random.default_rng(0), 5e-5)
 
@@ -69,7 +69,7 @@ def test_only_the_pivot_changes(method, moving, shift_m):
 REFOCUSED = replace(
     TRUE, camera=TRUE.camera.replace(focal_px=vector(1.01 * np.array(TRUE.camera.focal_px)))
 )
-SLIPPED = with_board(TRUE, 2, origin_m=vector(np.add(TRUE.boards[2].origin_m, (2e-4, 0, 0))))
+SLIPPED = with_board_moved(TRUE, 2, (2e-4, 0, 0))
 
 
 @pytest.mark.parametrize(
