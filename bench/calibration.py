@@ -26,7 +26,7 @@ from airtruth.attitude.calibration.projection import (
     as_complex,
     derivatives,
 )
-from airtruth.attitude.examples import reference_rig
+from airtruth.attitude.rig.examples import reference_rig
 from airtruth.rotations import to_rotation, turn_matrices
 from airtruth_device.simulation import Renderer, random_attitudes
 from airtruth_kernels.detector import Detector

@@ -12,7 +12,7 @@ import numpy as np
 from _common import machine, print_table, use_fair_environment
 from airtruth.attitude.calibration import pipeline
 from airtruth.attitude.calibration.perturbation import draw_true_rig
-from airtruth.attitude.examples import reference_rig
+from airtruth.attitude.rig.examples import reference_rig
 from airtruth_device.drift import DriftWatch
 from airtruth_device.simulation import Renderer, platform_motion, project_leds, random_attitudes
 from airtruth_kernels.detector import Detector

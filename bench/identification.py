@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from airtruth.attitude.examples import reference_rig
-from airtruth.attitude.tracker import Tracker
+from airtruth.attitude.rig.examples import reference_rig
+from airtruth.attitude.tracking.tracker import Tracker
 from airtruth.rotations import attitude_error_arcsec
 from airtruth_device.simulation import Imaging, Renderer, project_leds, random_attitudes
 

@@ -14,13 +14,19 @@ from pathlib import Path
 import numpy as np
 
 from _common import machine, print_table, use_fair_environment
-from airtruth.lidar.calibration import calibrate
+from airtruth.lidar.calibration.parameters import parameters_of
+from airtruth.lidar.calibration.pipeline import calibrate
+from airtruth.lidar.clouds.transform import to_points
 from airtruth.lidar.mount_file import load_mount
-from airtruth.lidar.parameters import parameters_of
-from airtruth.lidar.raw_file import read_returns
-from airtruth.lidar.returns import Returns
-from airtruth.lidar.simulation import built_mount, drawn_mount, random_room, raw_lines, scan_room
-from airtruth.lidar.transform import to_points
+from airtruth.lidar.sources.raw_file import read_returns
+from airtruth.lidar.sources.returns import Returns
+from airtruth.lidar.sources.simulation import (
+    built_mount,
+    drawn_mount,
+    random_room,
+    raw_lines,
+    scan_room,
+)
 from airtruth_models.lidar.mount import ARMS, to_values
 
 TESTS = Path(__file__).resolve().parents[1] / "tests"

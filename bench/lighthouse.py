@@ -13,16 +13,16 @@ from pathlib import Path
 import numpy as np
 
 from _common import machine, print_table, use_fair_environment
-from airtruth.lighthouse import truth
 from airtruth.lighthouse.arrays import TRIG, rms
 from airtruth.lighthouse.config import Pose, config_of, load_config
-from airtruth.lighthouse.evaluation import evaluate, score_rows
 from airtruth.lighthouse.geometry.calibration import Distance, calibrate
 from airtruth.lighthouse.geometry.fit import shared_samples
-from airtruth.lighthouse.log import read_log
-from airtruth.lighthouse.pose_table import PoseWriter
-from airtruth.lighthouse.recording import interpret
-from airtruth.lighthouse.tracking import Tracking
+from airtruth.lighthouse.sources.log import read_log
+from airtruth.lighthouse.sources.recording import interpret
+from airtruth.lighthouse.tracking import truth
+from airtruth.lighthouse.tracking.evaluation import evaluate, score_rows
+from airtruth.lighthouse.tracking.filtering import Tracking
+from airtruth.lighthouse.tracking.pose_table import PoseWriter
 from airtruth.rotations import to_rotation
 from airtruth_kernels.lighthouse import OK
 from airtruth_models.lighthouse.factory import distort, ray

@@ -15,7 +15,7 @@ import numpy as np
 
 from _common import machine, print_table, time_in_turns, use_fair_environment
 from airtruth import Tracker
-from airtruth.attitude.examples import reference_rig
+from airtruth.attitude.rig.examples import reference_rig
 from airtruth_device.cameras import Frame, FrameSource, Settings
 from airtruth_device.cameras.clock import SystemClock
 from airtruth_device.core.loop import Device

@@ -5,7 +5,7 @@ import numpy as np
 
 from _common import machine, print_table, time_in_turns, use_fair_environment
 from airtruth import Tracker
-from airtruth.attitude.examples import reference_rig
+from airtruth.attitude.rig.examples import reference_rig
 from airtruth.rotations import attitude_error_arcsec, to_rotation
 from airtruth_device.simulation import Imaging, Renderer, platform_motion, project_leds
 from airtruth_models.rotation import ARCSEC_PER_RAD

@@ -18,8 +18,8 @@ from urllib.parse import urlsplit
 import numpy as np
 
 from _common import machine, print_table
-from airtruth.attitude.examples import reference_rig
-from airtruth.attitude.rig_file import save_rig
+from airtruth.attitude.rig.examples import reference_rig
+from airtruth.attitude.rig.file import save_rig
 from airtruth_device.simulation import platform_motion, spot_set
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))

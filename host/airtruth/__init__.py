@@ -17,17 +17,17 @@ __all__ = ["AirtruthError", "Client", "Fix", "Reading", "Rig", "Tracker", "load_
 # Loaded on first use, so that a command pays only for what it runs.
 _HOMES = {
     "Client": ".link.client",
-    "Fix": ".attitude.tracker",
+    "Fix": ".attitude.tracking.tracker",
     "Reading": ".link.client",
-    "Rig": ".attitude.rig",
-    "Tracker": ".attitude.tracker",
-    "load_rig": ".attitude.rig_file",
+    "Rig": ".attitude.rig.description",
+    "Tracker": ".attitude.tracking.tracker",
+    "load_rig": ".attitude.rig.file",
 }
 
 if TYPE_CHECKING:
-    from .attitude.rig import Rig
-    from .attitude.rig_file import load_rig
-    from .attitude.tracker import Fix, Tracker
+    from .attitude.rig.description import Rig
+    from .attitude.rig.file import load_rig
+    from .attitude.tracking.tracker import Fix, Tracker
     from .link.client import Client, Reading
 else:
 

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from airtruth.attitude.examples import reference_rig
-from airtruth.attitude.tracker import Tracker
+from airtruth.attitude.rig.examples import reference_rig
+from airtruth.attitude.tracking.tracker import Tracker
 from airtruth.rotations import attitude_error_arcsec, from_rotation
 from airtruth_device.simulation import platform_motion, project_leds, random_attitudes, spot_set
 from airtruth_models.rig import TrackerSettings

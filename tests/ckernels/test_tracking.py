@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from airtruth import AirtruthError, Tracker
-from airtruth.attitude.examples import reference_rig
+from airtruth.attitude.rig.examples import reference_rig
 from airtruth.rotations import attitude_error_arcsec
 from airtruth_device.simulation import Imaging, Renderer, platform_motion
 from support.layouts import asymmetric, attitudes_with_jumps

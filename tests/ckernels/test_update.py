@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from airtruth.attitude.examples import reference_rig
-from airtruth.attitude.tracker import Tracker
+from airtruth.attitude.rig.examples import reference_rig
+from airtruth.attitude.tracking.tracker import Tracker
 from airtruth.rotations import attitude_error_arcsec
 from airtruth_device.simulation import project_leds, random_attitudes, spot_set
 from airtruth_models.attitude import invert, solve

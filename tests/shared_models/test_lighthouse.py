@@ -8,8 +8,8 @@ from scipy.spatial.transform import Rotation
 
 from airtruth.lighthouse.arrays import TRIG
 from airtruth.lighthouse.config import config_of, load_config
-from airtruth.lighthouse.log import read_log
-from airtruth.lighthouse.remote import model_rows
+from airtruth.lighthouse.sources.log import read_log
+from airtruth.lighthouse.tracking.remote import model_rows
 from airtruth.rotations import from_rotation
 from airtruth_models.errors import AirtruthError
 from airtruth_models.lighthouse import factory, kalman, sweep, wire

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from airtruth.attitude.examples import reference_rig
+from airtruth.attitude.rig.examples import reference_rig
 from airtruth_device.simulation import random_attitudes, spot_set
 from airtruth_models.rotation import nudge
 from support.micropython import run_micropython

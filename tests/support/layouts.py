@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from airtruth.attitude.examples import reference_rig
-from airtruth.attitude.rig import Board
-from airtruth.attitude.tracker import Tracker
+from airtruth.attitude.rig.description import Board
+from airtruth.attitude.rig.examples import reference_rig
+from airtruth.attitude.tracking.tracker import Tracker
 from airtruth.rotations import attitude_error_arcsec, from_rotation, to_rotation
 from airtruth_device.simulation import platform_motion, project_leds, random_attitudes, spot_set
 from airtruth_kernels.tracker import labelled_spots

@@ -5,8 +5,8 @@ import json
 import numpy as np
 
 from airtruth.lidar.mount_file import mount_text
-from airtruth.lidar.returns import Returns
-from airtruth.lidar.simulation import raw_lines
+from airtruth.lidar.sources.returns import Returns
+from airtruth.lidar.sources.simulation import raw_lines
 from airtruth_models.lidar.mount import Mount, from_values, value_count
 
 from .needs import need_shared

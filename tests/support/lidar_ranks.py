@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from airtruth.lidar.adjustment import Fit
-from airtruth.lidar.simulation import Box, Room, scan_room
-from airtruth.lidar.transform import to_points
+from airtruth.lidar.calibration.adjustment import Fit
+from airtruth.lidar.clouds.transform import to_points
+from airtruth.lidar.sources.simulation import Box, Room, scan_room
 from airtruth_models.lidar.mount import Mount
 
 RIG = Mount(

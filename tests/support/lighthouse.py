@@ -14,7 +14,7 @@ from scipy.spatial.transform import Rotation
 
 from airtruth.lighthouse.arrays import GRAVITY_M_S2, TRIG
 from airtruth.lighthouse.config import config_of, config_text
-from airtruth.lighthouse.timing import SLOW_CLOCK, TURN_S
+from airtruth.lighthouse.sources.timing import SLOW_CLOCK, TURN_S
 from airtruth_models.lighthouse.factory import correct, raw_angle
 from airtruth_models.lighthouse.system import SENSORS_M, Station, System
 

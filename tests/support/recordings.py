@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from airtruth.attitude.calibration.perturbation import draw_true_rig
-from airtruth.attitude.rig import Rig, vector
-from airtruth.attitude.tracker import Tracker
+from airtruth.attitude.rig.description import Rig, vector
+from airtruth.attitude.tracking.tracker import Tracker
 from airtruth.rotations import attitude_error_arcsec, error_statistics, tilt_and_yaw, to_rotation
 from airtruth_device.simulation import project_leds, random_attitudes, spot_set
 from airtruth_device.simulation.motion import from_yaw_pitch_roll

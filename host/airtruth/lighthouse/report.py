@@ -12,8 +12,8 @@ from airtruth_kernels.lighthouse import OK, SEARCHING
 
 from .arrays import Floats
 from .config import Config
-from .evaluation import Evaluation
 from .geometry.calibration import Calibration
+from .tracking.evaluation import Evaluation
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

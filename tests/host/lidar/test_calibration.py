@@ -6,16 +6,16 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from airtruth.lidar.adjustment import Fit, adjust
-from airtruth.lidar.calibration import calibrate
-from airtruth.lidar.findings import cautions, findings_of
+from airtruth.lidar.calibration.adjustment import Fit, adjust
+from airtruth.lidar.calibration.findings import cautions, findings_of
+from airtruth.lidar.calibration.observability import choose_free, rank, sigmas_of
+from airtruth.lidar.calibration.parameters import gradients, redundant
+from airtruth.lidar.calibration.pipeline import calibrate
+from airtruth.lidar.clouds.transform import to_points
 from airtruth.lidar.mount_file import load_mount
-from airtruth.lidar.observability import choose_free, rank, sigmas_of
-from airtruth.lidar.parameters import gradients, redundant
-from airtruth.lidar.raw_file import read_returns
-from airtruth.lidar.returns import Returns, Sample
-from airtruth.lidar.simulation import Box, built_mount, drawn_mount, random_room, scan_room
-from airtruth.lidar.transform import to_points
+from airtruth.lidar.sources.raw_file import read_returns
+from airtruth.lidar.sources.returns import Returns, Sample
+from airtruth.lidar.sources.simulation import Box, built_mount, drawn_mount, random_room, scan_room
 from airtruth_models.errors import AirtruthError
 from airtruth_models.lidar.mount import ARMS, from_values, to_values
 from support import lidar_ranks

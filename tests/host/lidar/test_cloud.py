@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 from PIL import Image
 
+from airtruth.lidar.clouds.transform import to_points
 from airtruth.lidar.mount_file import load_mount
-from airtruth.lidar.transform import to_points
 from airtruth_models.lidar.mount import ARMS, Mount
 from support.command import run
 from support.lidar import (

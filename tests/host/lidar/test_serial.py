@@ -3,7 +3,7 @@ import signal
 import numpy as np
 import pytest
 
-from airtruth.lidar.on_device import live_returns
+from airtruth.lidar.sources.on_device import live_returns
 from airtruth_models.errors import AirtruthError
 from support.command import run
 from support.device import cpython_device, micropython_device

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from airtruth.lighthouse.config import load_config
-from airtruth.lighthouse.truth import rigidly_aligned
+from airtruth.lighthouse.tracking.truth import rigidly_aligned
 from support.command import run
 from support.lighthouse import knocked, real, resting, room, simulate, wander, write_config
 from support.needs import need_module

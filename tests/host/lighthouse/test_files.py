@@ -6,10 +6,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from airtruth.lighthouse.config import config_text, load_config
-from airtruth.lighthouse.log import read_log
-from airtruth.lighthouse.recording import interpret, time_sweeps
-from airtruth.lighthouse.timing import SLOW_CLOCK
-from airtruth.lighthouse.vehicle_log import read_records
+from airtruth.lighthouse.sources.log import read_log
+from airtruth.lighthouse.sources.recording import interpret, time_sweeps
+from airtruth.lighthouse.sources.timing import SLOW_CLOCK
+from airtruth.lighthouse.sources.vehicle_log import read_records
 from airtruth_models.errors import AirtruthError
 from support.lighthouse import real, room, simulate
 from support.needs import ROOT, need_module

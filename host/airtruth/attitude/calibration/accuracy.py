@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from airtruth.attitude.rig.checks import MIN_LEDS
 from airtruth.least_squares import Array, invert
 from airtruth.rotations import alignment_design, tilt_and_yaw, turn_matrices
 from airtruth_models.rotation import ARCSEC_PER_RAD
 
-from ..rig_checks import MIN_LEDS
 from .batch import Batch, State
 from .methods import LEAST_NOISE_PX, Fit, redundancy
 from .projection import in_image, pixels

@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from airtruth.attitude.rig.description import Rig
 from airtruth.least_squares import Array
 from airtruth.reporting.plots import new_figure
 
-from ..rig import Rig
 from .coverage import SECTORS, yaw_and_lean_deg
 from .methods import OUTLIER_SIGMAS, Fit
 from .parameters import Parameters

@@ -5,12 +5,12 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
+from airtruth.attitude.rig.checks import MIN_LEDS
+from airtruth.attitude.rig.description import Rig
 from airtruth.least_squares import Array
 
-from ..rig import Rig
-from ..rig_checks import MIN_LEDS
 from .coverage import SECTORS, Coverage, coverage, differs
-from .identification import MAX_SPOTS, label, seed
+from .identify.labels import MAX_SPOTS, label, seed
 from .parameters import Parameters
 
 # Enough of the SECTORS of yaw and of tilt.

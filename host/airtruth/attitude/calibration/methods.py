@@ -11,10 +11,10 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
+from airtruth.attitude.rig.description import Calibration, Rig, Sigmas, vector
 from airtruth.least_squares import Array, covariance, determined, robust_sigma
 from airtruth.rotations import to_rotation
 
-from ..rig import Calibration, Rig, Sigmas, vector
 from .batch import Batch, State
 from .errors import PoorDataError
 from .parameters import (

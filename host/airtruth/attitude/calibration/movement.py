@@ -7,7 +7,7 @@ import numpy as np
 from airtruth.least_squares import Array, invert
 from airtruth_models.rotation import ARCSEC_PER_RAD
 
-from .bootstrap import px_per_m
+from .identify.bootstrap import px_per_m
 from .methods import LEAST_NOISE_PX, Fit
 from .projection import by_frame, pixels, pose_derivatives
 

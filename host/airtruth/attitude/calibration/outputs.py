@@ -5,11 +5,11 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+from airtruth.attitude.rig.file import rig_text
 from airtruth.files.output import binary_output, check_output, is_standard_output, text_output
 from airtruth.files.text import PathLike
 from airtruth_models.errors import AirtruthError
 
-from ..rig_file import rig_text
 from .result import Result
 
 

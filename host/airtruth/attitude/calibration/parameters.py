@@ -11,11 +11,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from airtruth.attitude.rig.description import Rig, vector
 from airtruth.least_squares import Array
 from airtruth.rotations import cross_matrices, from_rotation, to_rotation, turn_matrices
 from airtruth_models.camera import Camera
-
-from ..rig import Rig, vector
 
 FOCAL, CENTER, RADIAL = slice(0, 2), slice(2, 4), slice(4, 7)
 LENS, PIVOT, BODY_ORIGIN = slice(0, 7), slice(7, 10), slice(10, 13)

@@ -5,9 +5,8 @@ from dataclasses import replace
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from airtruth.attitude.rig.description import Rig, vector
 from airtruth.rotations import from_rotation, to_rotation
-
-from ..rig import Rig, vector
 
 # Half-widths of the uniform errors in Table 3 of Ornati et al., arXiv 2312.08146.
 FOCAL_PX = 50.0

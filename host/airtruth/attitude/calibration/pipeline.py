@@ -9,23 +9,23 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
+from airtruth.attitude.rig.checks import check_rig, first_fault
+from airtruth.attitude.rig.description import METHODS, Rig
 from airtruth.least_squares import Array
 from airtruth_models.errors import AirtruthError
 
-from ..rig import METHODS, Rig
-from ..rig_checks import check_rig, first_fault
 from . import verdict
 from .accuracy import hold_out, predict
 from .batch import State
 from .coverage import coverage
 from .errors import PoorDataError
-from .identification import Labels, label, locate, renamed
-from .lookalikes import CLEAR_LEAD, Naming, namings
-from .matching import padded
+from .identify.labels import Labels, label, locate, renamed
+from .identify.lookalikes import CLEAR_LEAD, Naming, namings
+from .identify.matching import padded
+from .identify.recognition import recognise, unrecognised
 from .methods import Fit, fit_paper, fit_refined, fit_roughly
 from .movement import Movement
 from .parameters import Parameters
-from .recognition import recognise, unrecognised
 from .result import Result
 
 # A longer recording is thinned evenly: more frames would not improve the rig.

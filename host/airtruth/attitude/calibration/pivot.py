@@ -9,18 +9,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial.transform import Rotation
 
+from airtruth.attitude.rig.checks import MIN_LEDS, check_rig
+from airtruth.attitude.rig.description import Rig, vector
 from airtruth.least_squares import Array
 from airtruth.rotations import from_rotation
 from airtruth_device.drift.estimate import Estimator, Evidence, Shift
 from airtruth_device.drift.watch import BLOCK_FRAMES, is_alarming
 from airtruth_models.rotation import ARCSEC_PER_RAD
 
-from ..rig import Rig, vector
-from ..rig_checks import MIN_LEDS, check_rig
 from . import verdict
 from .batch import Batch, State
 from .errors import PoorDataError
-from .identification import MAX_SPOTS, label_with_moved_pivot
+from .identify.labels import MAX_SPOTS, label_with_moved_pivot
 from .methods import OUTLIER_SIGMAS, fit_paper, redundancy, robust_noise_px
 from .parameters import PIVOT, Parameters
 from .pipeline import gather

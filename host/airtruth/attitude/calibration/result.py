@@ -3,13 +3,13 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
+from airtruth.attitude.rig.description import Rig
 from airtruth.least_squares import Array
 
-from ..rig import Rig
 from .accuracy import Accuracy, Holdout
 from .coverage import Coverage
 from .errors import PoorDataError
-from .identification import Labels
+from .identify.labels import Labels
 from .methods import Fit
 
 

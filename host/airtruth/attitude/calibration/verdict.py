@@ -4,20 +4,20 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from airtruth.attitude.rig.checks import MIN_LEDS
+from airtruth.attitude.rig.description import Rig
 from airtruth.least_squares import Array
 
-from ..rig import Rig
-from ..rig_checks import MIN_LEDS
 from .accuracy import Accuracy, Holdout
 from .coverage import SECTORS, Coverage
 from .errors import PoorDataError
-from .identification import MAX_SPOTS
-from .lookalikes import CLEAR_LEAD, Naming, least_sightings
+from .identify.labels import MAX_SPOTS
+from .identify.lookalikes import CLEAR_LEAD, Naming, least_sightings
+from .identify.strays import stray_near
 from .methods import LEAST_NOISE_PX, Fit
 from .movement import Movement
 from .parameters import FOCAL
 from .projection import as_complex, in_image, pixels
-from .strays import stray_near
 
 MIN_FRAMES = 20
 MIN_POSES = 10

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from airtruth.attitude.rig_checks import MIN_LEDS
+from airtruth.attitude.rig.checks import MIN_LEDS
 from airtruth_models.attitude import led_pixel_and_gradients, to_camera
 from airtruth_models.camera import project_gradients
 from airtruth_models.rig import RigModel

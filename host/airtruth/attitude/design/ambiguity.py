@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from airtruth.attitude.statuses import OK
+from airtruth.attitude.tables.statuses import OK
 from airtruth.rotations import attitude_error_arcsec, from_rotation, to_rotation
 from airtruth_device.simulation import project_leds
 from airtruth_kernels.tracker import KernelTracker

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from airtruth.attitude.rig import Rig
+from airtruth.attitude.rig.description import Rig
 from airtruth_models.errors import AirtruthError
 
 from . import DEFAULT_NOISE_PX, DEFAULT_SPOT_SIGMA_PX, ambiguity, view

@@ -3,9 +3,9 @@
 import math
 from dataclasses import replace
 
-from airtruth.attitude.rig import Board, Rig
-from airtruth.attitude.rig_checks import MAX_DISTANCE_M
-from airtruth.attitude.rig_file import rig_text
+from airtruth.attitude.rig.checks import MAX_DISTANCE_M
+from airtruth.attitude.rig.description import Board, Rig
+from airtruth.attitude.rig.file import rig_text
 from airtruth_models.camera import Camera
 from airtruth_models.errors import AirtruthError
 

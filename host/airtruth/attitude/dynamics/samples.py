@@ -9,7 +9,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy.ndimage import median_filter
 from scipy.spatial.transform import Rotation
 
-from airtruth.attitude.motion_table import Motion
+from airtruth.attitude.tables.motion import Motion
 from airtruth.least_squares import robust_sigma
 from airtruth.rotations import to_rotation
 from airtruth_models.errors import AirtruthError

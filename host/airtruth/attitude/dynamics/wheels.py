@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from airtruth.attitude.motion_table import check_order, read_whole
+from airtruth.attitude.tables.motion import check_order, read_whole
 from airtruth.files.table import Column
 from airtruth.files.text import PathLike
 from airtruth_models.errors import AirtruthError

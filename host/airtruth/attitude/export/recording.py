@@ -11,20 +11,20 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from airtruth.attitude.attitude_table import COLUMNS
-from airtruth.attitude.derived import (
+from airtruth.attitude.rates.smoothed import smoothed_rates
+from airtruth.attitude.rig.level import Level
+from airtruth.attitude.tables.attitude import COLUMNS
+from airtruth.attitude.tables.derived import (
     FIXED,
     FRAME_COLUMN,
     LEVEL,
     RATE_COLUMNS,
+    SEQUENCES,
     euler_angles,
     euler_columns,
     level_matrix,
 )
-from airtruth.attitude.level import Level
-from airtruth.attitude.motion_table import OUR_COLUMNS, Motion, read_motion
-from airtruth.attitude.output_options import SEQUENCES
-from airtruth.attitude.rates.smoothed import smoothed_rates
+from airtruth.attitude.tables.motion import OUR_COLUMNS, Motion, read_motion
 from airtruth.files.table import Column
 from airtruth.files.table_header import plain_name, read_header
 from airtruth.files.text import open_text

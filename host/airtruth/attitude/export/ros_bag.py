@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 from mcap.writer import Writer
 
-from airtruth.attitude.derived import FIXED, LEVEL
-from airtruth.attitude.statuses import OK
+from airtruth.attitude.tables.derived import FIXED, LEVEL
+from airtruth.attitude.tables.statuses import OK
 from airtruth.files.console import progress
 from airtruth_models.errors import AirtruthError
 from airtruth_models.rotation import ARCSEC_PER_RAD

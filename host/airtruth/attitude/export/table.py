@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 from typing import BinaryIO
 
-from airtruth.attitude.attitude_table import attitude_header, attitude_line, number_cell
-from airtruth.attitude.derived import (
+from airtruth.attitude.tables.attitude import attitude_header, attitude_line, number_cell
+from airtruth.attitude.tables.derived import (
     FRAME_COLUMN,
     RATE_COLUMNS,
     Shown,

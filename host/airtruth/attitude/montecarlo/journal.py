@@ -15,7 +15,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from airtruth.attitude.rig_file import rig_text
+from airtruth.attitude.rig.file import rig_text
 from airtruth.files.output import text_output
 from airtruth_models.errors import AirtruthError
 

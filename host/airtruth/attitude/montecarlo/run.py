@@ -13,8 +13,8 @@ from airtruth.attitude.calibration.perturbation import draw_true_rig
 from airtruth.attitude.calibration.projection import as_complex, by_frame, pixels, pose_derivatives
 from airtruth.attitude.design.attitudes import swing_deg
 from airtruth.attitude.design.view import margins_px
-from airtruth.attitude.rig import Rig
-from airtruth.attitude.rig_checks import MIN_LEDS
+from airtruth.attitude.rig.checks import MIN_LEDS
+from airtruth.attitude.rig.description import Rig
 from airtruth.least_squares import Array
 from airtruth.rotations import (
     error_statistics,

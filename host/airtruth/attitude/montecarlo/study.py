@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from airtruth.attitude.rig import METHODS, Rig
+from airtruth.attitude.rig.description import METHODS, Rig
 
 TRUE_RIG = "true_rig"
 PEERS = ("ippe", "p3p", "sqpnp")

@@ -5,6 +5,9 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 
+from airtruth.attitude.rig.description import Rig
+from airtruth.attitude.tables.attitude import DEFAULT_RATE_HZ
+from airtruth.attitude.tables.derived import FIXED, LEVEL, Derived
 from airtruth.files.console import warn
 from airtruth.link import Link
 from airtruth.link.connection import Stale, Unreachable
@@ -12,10 +15,7 @@ from airtruth.link.readings import Reading, Readings
 from airtruth.link.spots import SpotsFrame
 from airtruth_models.parameters import RIG, decode_rig
 
-from ..attitude_table import DEFAULT_RATE_HZ
-from ..derived import FIXED, LEVEL, Derived
 from ..rates.causal import CausalRates
-from ..rig import Rig
 from .feed import Feed
 from .sample import Sample
 from .scene import Scene

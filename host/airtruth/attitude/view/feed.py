@@ -15,10 +15,10 @@ from itertools import islice, pairwise
 from statistics import median
 from typing import Any, NamedTuple
 
+from airtruth.attitude.tables.statuses import ADVICE, OK
 from airtruth.link.readings import LOST, OFFLINE
 from airtruth.link.spots import SpotsFrame
 
-from ..statuses import ADVICE, OK
 from .image import described_image
 from .sample import Sample
 from .scene import Scene, shown_name

@@ -8,6 +8,13 @@ from typing import Any
 
 import numpy as np
 
+from airtruth.attitude.rig.description import Rig
+from airtruth.attitude.tables.derived import FIXED, FRAME_COLUMN, LEVEL
+from airtruth.attitude.tables.motion import read_motion
+from airtruth.attitude.tables.spots import NO_SPOTS, SpotsTable
+from airtruth.attitude.tables.statuses import OK, UNREADABLE
+from airtruth.attitude.tracking.frames import Images, holds_images
+from airtruth.attitude.tracking.tracker import Tracker
 from airtruth.files.console import warn
 from airtruth.files.table_header import Column
 from airtruth.link.spots import SpotsFrame, spots_frame
@@ -15,14 +22,7 @@ from airtruth_device.drift import DriftWatch
 from airtruth_kernels.tracker import measured_spots
 from airtruth_models.errors import AirtruthError
 
-from ..derived import FIXED, FRAME_COLUMN, LEVEL
-from ..frames import Images, holds_images
-from ..motion_table import read_motion
 from ..rates.causal import CausalRates
-from ..rig import Rig
-from ..spots_table import NO_SPOTS, SpotsTable
-from ..statuses import OK, UNREADABLE
-from ..tracker import Tracker
 from .feed import DRIFT, STALE_S, Feed
 from .sample import Sample
 from .scene import Scene

@@ -4,10 +4,10 @@ import math
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
+from airtruth.attitude.tracking.tracker import Fix
 from airtruth.link.readings import Reading
 
 from ..rates.causal import BodyRate
-from ..tracker import Fix
 from .scene import Scene
 
 

@@ -6,14 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from airtruth.attitude.rig.description import Rig
+from airtruth.attitude.rig.level import Level
+from airtruth.attitude.tables.derived import FIXED
 from airtruth.least_squares import Array
 from airtruth_device.simulation import project_leds
 from airtruth_models.rig import RigModel
 from airtruth_models.rotation import conjugate, multiply
-
-from ..derived import FIXED
-from ..level import Level
-from ..rig import Rig
 
 _DISC_SHARE = 0.9
 

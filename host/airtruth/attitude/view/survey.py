@@ -7,6 +7,10 @@ from typing import Any, Self
 
 import numpy as np
 
+from airtruth.attitude.calibration.identify.labels import MAX_SPOTS
+from airtruth.attitude.rig.checks import MIN_LEDS
+from airtruth.attitude.rig.description import Rig
+from airtruth.cli.attitude.calibrate import DEFAULT_VIEWS
 from airtruth.least_squares import Array
 from airtruth.rotations import to_rotation
 
@@ -17,11 +21,7 @@ from ..calibration.coverage import (
     differs,
     yaw_and_lean_deg,
 )
-from ..calibration.identification import MAX_SPOTS
 from ..calibration.live import MOST_VIEWS_FACTOR, WANTED_SECTORS, Collector
-from ..commands.calibrate import DEFAULT_VIEWS
-from ..rig import Rig
-from ..rig_checks import MIN_LEDS
 
 GRID = (24, 18)
 _BACKLOG = 512

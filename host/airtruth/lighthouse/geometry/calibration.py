@@ -8,18 +8,18 @@ from scipy.spatial.transform import Rotation
 
 from airtruth.files.console import warn
 from airtruth.least_squares import robust_sigma
+from airtruth.lighthouse.sources.recording import Recording, interpret, wrong_generation
+from airtruth.lighthouse.tracking.truth import nearest_rotation
 from airtruth_models.errors import AirtruthError
 
 from ..arrays import Floats, rms
 from ..config import Config, Pose
-from ..recording import Recording, interpret, wrong_generation
-from ..truth import nearest_rotation
 from . import world
 from .bundle import Bundle, Scene
-from .errors import CELL_M
 from .first_guess import deck_poses
 from .fit import Fit, fit_geometry, shared_samples
 from .samples import Samples, is_resting
+from .weights import CELL_M
 
 MIN_PLACES = 4
 MIN_BREADTH_M = 0.05  # the samples' standard deviation across their main direction

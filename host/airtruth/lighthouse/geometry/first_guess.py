@@ -12,7 +12,7 @@ from airtruth_models.errors import AirtruthError
 from airtruth_models.lighthouse.system import MAX_STATIONS
 
 from ..arrays import Floats
-from . import errors
+from . import weights as errors
 from .bundle import Bundle, attitudes_from_axes, plane_angles
 from .samples import Samples
 

@@ -10,9 +10,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from airtruth.lighthouse.sources.recording import Recording
+
 from ..arrays import Flags, Floats, clipped_rms
-from ..recording import Recording
-from . import errors, world
+from . import weights as errors
+from . import world
 from .bundle import Bundle, Scene
 from .samples import Samples, collect
 

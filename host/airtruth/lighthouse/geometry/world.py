@@ -4,15 +4,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from airtruth.lighthouse.tracking.truth import nearest_rotation
 from airtruth_models.errors import AirtruthError
 from airtruth_models.lighthouse.system import MAX_STATIONS
 
 from ..arrays import Floats
 from ..config import Config
-from ..truth import nearest_rotation
 from .bundle import Bundle, Scene
-from .errors import crowding
 from .samples import Samples
+from .weights import crowding
 
 _MAX_STEP_S = 0.3  # between samples from which an acceleration is taken
 

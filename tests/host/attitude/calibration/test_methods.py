@@ -9,7 +9,7 @@ from airtruth.attitude.calibration.methods import solve
 from airtruth.attitude.calibration.parameters import Parameters
 from airtruth.attitude.calibration.perturbation import draw_true_rig
 from airtruth.attitude.calibration.projection import as_complex
-from airtruth.attitude.examples import reference_rig
+from airtruth.attitude.rig.examples import reference_rig
 from airtruth.rotations import from_rotation, to_rotation, turn_matrices
 from airtruth_device.simulation import project_leds
 from support.recordings import (

@@ -5,12 +5,12 @@ import pytest
 
 from airtruth import AirtruthError
 from airtruth.attitude.calibration import pipeline
-from airtruth.attitude.calibration.identification import label_with_moved_pivot, seed
+from airtruth.attitude.calibration.identify.labels import label_with_moved_pivot, seed
 from airtruth.attitude.calibration.live import IDLE_S, Collector
 from airtruth.attitude.calibration.parameters import Parameters
 from airtruth.attitude.calibration.pipeline import calibrate
-from airtruth.attitude.examples import reference_rig
-from airtruth.attitude.rig import vector
+from airtruth.attitude.rig.description import vector
+from airtruth.attitude.rig.examples import reference_rig
 from airtruth.rotations import to_rotation
 from airtruth_device.simulation import platform_motion
 from support.layouts import asymmetric, awkward, rig_of, scattered

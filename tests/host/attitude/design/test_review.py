@@ -11,8 +11,8 @@ from airtruth.attitude.design.attitudes import quaternions, spread, tilt_deg
 from airtruth.attitude.design.review import review
 from airtruth.attitude.design.symmetry import look_alikes
 from airtruth.attitude.design.text import review_text
-from airtruth.attitude.examples import reference_rig
-from airtruth.attitude.tracker import Tracker
+from airtruth.attitude.rig.examples import reference_rig
+from airtruth.attitude.tracking.tracker import Tracker
 from airtruth.rotations import attitude_error_arcsec, from_rotation
 from airtruth_device.simulation import project_leds, random_attitudes
 from support.layouts import asymmetric, bound_arcsec, grid, rig_of, ring, scattered

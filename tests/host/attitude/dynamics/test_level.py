@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from airtruth.attitude.examples import reference_rig
-from airtruth.attitude.level import Level
-from airtruth.attitude.rig_file import load_rig, rig_text
+from airtruth.attitude.rig.examples import reference_rig
+from airtruth.attitude.rig.file import load_rig, rig_text
+from airtruth.attitude.rig.level import Level
 from airtruth_models.rotation import rotate
 from support.command import run
 from support.pendulum import ARCSEC, UP, swing

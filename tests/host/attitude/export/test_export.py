@@ -10,12 +10,11 @@ from rosbags.rosbag2 import Reader
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 from scipy.spatial.transform import Rotation
 
-from airtruth.attitude.attitude_table import attitude_header, attitude_line
-from airtruth.attitude.derived import Shown
-from airtruth.attitude.examples import reference_rig
-from airtruth.attitude.level import Level
-from airtruth.attitude.output_options import SEQUENCES
-from airtruth.attitude.rig_file import save_rig
+from airtruth.attitude.rig.examples import reference_rig
+from airtruth.attitude.rig.file import save_rig
+from airtruth.attitude.rig.level import Level
+from airtruth.attitude.tables.attitude import attitude_header, attitude_line
+from airtruth.attitude.tables.derived import SEQUENCES, Shown
 from airtruth.rotations import to_rotation
 from support.command import run
 from support.motions import measured, numbers

@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from airtruth.attitude.examples import reference_rig
 from airtruth.attitude.montecarlo.peers import peer_attitudes
 from airtruth.attitude.montecarlo.plots import local_mean
 from airtruth.attitude.montecarlo.results import Results
 from airtruth.attitude.montecarlo.run import fit_attitudes, simulate
 from airtruth.attitude.montecarlo.study import Study
-from airtruth.attitude.tracker import Tracker
+from airtruth.attitude.rig.examples import reference_rig
+from airtruth.attitude.tracking.tracker import Tracker
 from airtruth.rotations import attitude_error_arcsec
 from airtruth_device.simulation import project_leds, random_attitudes
 from support.layouts import asymmetric, rig_of, scattered

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from airtruth.attitude.examples import reference_rig
+from airtruth.attitude.rig.examples import reference_rig
 from airtruth.attitude.view.feed import RING_FRAMES, Feed
 from airtruth.attitude.view.image import described_image
 from airtruth.attitude.view.sample import Sample

@@ -1,0 +1,1 @@
+"""The demo: a simulated rig is calibrated and tracked."""

@@ -1,0 +1,1 @@
+"""A rig: its description, its file and the checks on it."""

@@ -1,0 +1,1 @@
+"""The tables of spots, of our attitudes and of other systems' motion."""

@@ -1,0 +1,93 @@
+"""`airtruth inertia`: the inertia tensor from known wheel momentum or a known shift of mass."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import click
+
+from .motion_options import TIME_UNITS_S, Answer, Source, log_options, names, result_options
+from .numbers import Between
+
+
+def _moves(ctx: click.Context, param: click.Parameter, texts: Sequence[str]) -> Any:
+    def one(text: str) -> dict[str, float]:
+        items = [item.rpartition("=") for item in text.split(",")]
+        moves_m = {n.strip(): Between(-2, 2).convert(value, param, ctx) for n, _, value in items}
+        if "" in moves_m or len(moves_m) < len(items):
+            raise click.BadParameter("name each mass once, with metres, as in x=0.02,z=-0.01.")
+        return moves_m
+
+    return [one(text) for text in texts]
+
+
+@click.command(context_settings={"show_default": True})
+@click.argument("log_paths", metavar="ATTITUDE.csv...", nargs=-1, required=True)
+@click.option("--body", "body_path", metavar="TOML", required=True, help="Mass and balance masses.")
+@click.option(
+    "--move",
+    "moves_m",
+    metavar="NAME=METRES,...",
+    multiple=True,
+    callback=_moves,
+    help="How far masses are from where they were in the first log; once for each later log.",
+)
+@click.option(
+    "--wheels",
+    "wheel_paths",
+    metavar="CSV",
+    multiple=True,
+    help="The wheels' momentum on the log's clock, if it is not in the log; once for each log.",
+)
+@click.option(
+    "--wheel-columns",
+    metavar="X,Y,Z",
+    callback=names(3),
+    help="Its columns, in N m s about the axes of B.  [default: hx_nms,hy_nms,hz_nms]",
+)
+@click.option("--rig", "rig_path", metavar="RIG", help="Take the vertical from this rig's level.")
+@log_options
+@result_options
+def inertia(
+    log_paths: Sequence[str],
+    body_path: str,
+    moves_m: Sequence[dict[str, float]],
+    wheel_paths: Sequence[str],
+    wheel_columns: Sequence[str] | None,
+    rig_path: str | None,
+    report: str | None,
+    as_json: bool,
+    **options: Any,
+) -> None:
+    """Find the inertia tensor about the pivot.
+
+    Needs something of known size: the momentum of reaction wheels during a log, or a balance mass
+    moved between two logs of free motion.
+    """
+    from airtruth.attitude.dynamics.body import load_body
+    from airtruth.attitude.dynamics.inertia import find_inertia, moved, with_wheels
+    from airtruth.attitude.dynamics.report import draw_fit
+    from airtruth.attitude.dynamics.summary import inertia_rows
+    from airtruth.attitude.dynamics.wheels import WHEEL_COLUMNS, read_wheels
+    from airtruth.attitude.tables.motion import OUR_COLUMNS
+
+    if moves_m and len(moves_m) != len(log_paths) - 1:
+        raise click.UsageError("Give --move once for each log after the first.")
+    if wheel_paths and len(wheel_paths) != len(log_paths):
+        raise click.UsageError("Give --wheels once for each log.")
+    body, source = load_body(body_path, needs_inertia=False), Source(**options)
+    inputs = [*log_paths, *wheel_paths, body_path, rig_path]
+    answer = Answer(f"Inertia from {', '.join(log_paths)}", as_json, report, inputs)
+    with answer.attempt("inertia_kg_m2", "inertia_sigma_kg_m2"):
+        logs = []
+        for index, path in enumerate(log_paths):
+            log = moved(source.read(path), body, moves_m[index - 1] if moves_m and index else {})
+            wheels = read_wheels(
+                (wheel_paths or log_paths)[index],
+                (source.columns or OUR_COLUMNS)[0],
+                wheel_columns or WHEEL_COLUMNS,
+                TIME_UNITS_S[source.time_unit],
+                optional=not (wheel_paths or wheel_columns),
+            )
+            logs.append(with_wheels(log, *wheels) if wheels else log)
+        record, result = find_inertia(logs, body, *source.vertical(rig_path))
+    answer.give(record, inertia_rows(record), lambda page: draw_fit(page, result))

@@ -1,0 +1,1 @@
+"""Self-calibration of the mount from the planes of a room."""

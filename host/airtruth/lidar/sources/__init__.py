@@ -1,0 +1,1 @@
+"""Where returns come from: files, a device or a simulated room."""

@@ -1,0 +1,1 @@
+"""Where sweeps come from, and when each one crossed the deck."""

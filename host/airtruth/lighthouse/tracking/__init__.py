@@ -1,0 +1,1 @@
+"""From sweeps to poses, and their evaluation."""
