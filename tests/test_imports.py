@@ -53,7 +53,16 @@ def test_only_the_top_level_imports_a_sensor_from_outside_it():
         for file, name in imports("airtruth")
         if name[0] == "airtruth" and SENSORS & set(name[1:2]) and file.parts[0] != name[1]
     ]
-    assert {file.parts[0] for file, _ in crossings} <= {"__init__.py", "cli.py", "commands"}
+    assert {file.parts[0] for file, _ in crossings} <= {"__init__.py", "cli", "link"}
+
+
+def test_click_stays_in_cli_and_nothing_imports_cli():
+    users = {
+        file.parts[0]
+        for file, name in imports("airtruth")
+        if name[0] == "click" or name[:2] == ["airtruth", "cli"]
+    }
+    assert users == {"cli", "__main__.py"}
 
 
 def test_the_host_needs_none_of_the_peers():

@@ -15,12 +15,13 @@ memory grow linearly with the frames.
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, Generic, NamedTuple, TypeVar
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-Array = NDArray[Any]
+from airtruth.arrays import Array
+
 State = TypeVar("State")
 
 # Added to a unit diagonal, so that a singular direction gets a vast variance and not an exception.

@@ -3,9 +3,10 @@
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 from scipy.spatial.transform import Rotation
 
+from airtruth.arrays import Floats
 from airtruth_models.rotation import ARCSEC_PER_RAD
 
 _CROSS = np.cross(np.eye(3), np.eye(3)[:, None]).reshape(3, 9)
@@ -15,17 +16,17 @@ def to_rotation(wxyz: ArrayLike) -> Rotation:
     return Rotation.from_quat(np.roll(np.asarray(wxyz, float), -1, axis=-1))
 
 
-def from_rotation(rotation: Rotation) -> NDArray[np.float64]:
+def from_rotation(rotation: Rotation) -> Floats:
     return np.roll(np.asarray(rotation.as_quat(), float), 1, axis=-1)
 
 
-def attitude_error_arcsec(estimate_wxyz: ArrayLike, truth_wxyz: ArrayLike) -> NDArray[np.float64]:
+def attitude_error_arcsec(estimate_wxyz: ArrayLike, truth_wxyz: ArrayLike) -> Floats:
     """The rotation from the truth to the estimate, about the axes of N."""
     error = to_rotation(estimate_wxyz) * to_rotation(truth_wxyz).inv()
     return np.asarray(error.as_rotvec() * ARCSEC_PER_RAD, float)
 
 
-def aligned_error_arcsec(estimate_wxyz: ArrayLike, truth_wxyz: ArrayLike) -> NDArray[np.float64]:
+def aligned_error_arcsec(estimate_wxyz: ArrayLike, truth_wxyz: ArrayLike) -> Floats:
     """The error of n attitudes, less the best constant rotation on each side.
 
     Those two rotations only define the fixed frame and the body frame.
@@ -41,7 +42,7 @@ def aligned_error_arcsec(estimate_wxyz: ArrayLike, truth_wxyz: ArrayLike) -> NDA
     return attitude_error_arcsec(from_rotation(estimate), truth_wxyz)
 
 
-def alignment_design(matrices: NDArray[np.float64]) -> NDArray[np.float64]:
+def alignment_design(matrices: Floats) -> Floats:
     """(3 n, 6): how small turns of the fixed frame and of the body frame move n attitudes."""
     fixed = np.broadcast_to(np.eye(3), matrices.shape)
     return np.concatenate([fixed, matrices], axis=2).reshape(-1, 6)
@@ -50,8 +51,8 @@ def alignment_design(matrices: NDArray[np.float64]) -> NDArray[np.float64]:
 class ErrorStatistics(NamedTuple):
     """Standard deviations about the x, y and z axes of N."""
 
-    plain_arcsec: NDArray[np.float64]
-    aligned_arcsec: NDArray[np.float64]
+    plain_arcsec: Floats
+    aligned_arcsec: Floats
 
 
 def error_statistics(estimate_wxyz: ArrayLike, truth_wxyz: ArrayLike) -> ErrorStatistics:
@@ -61,13 +62,19 @@ def error_statistics(estimate_wxyz: ArrayLike, truth_wxyz: ArrayLike) -> ErrorSt
     )
 
 
-def tilt_and_yaw(sigma_xyz: ArrayLike) -> NDArray[np.float64]:
+def tilt_and_yaw(sigma_xyz: ArrayLike) -> Floats:
     """Sigmas about x, y and z along the last axis, as the RMS of the first two and the third."""
     x, y, z = np.moveaxis(np.asarray(sigma_xyz, float), -1, 0)
     return np.stack([np.sqrt((x**2 + y**2) / 2), z], axis=-1)
 
 
-def turn_matrices(rotation_vectors_rad: ArrayLike) -> NDArray[np.float64]:
+def nearest_rotation(matrix: Floats) -> Floats:
+    """Of `wanted.T @ given`, it is Kabsch's fit: the turn that best takes `given` to `wanted`."""
+    left, _, right = np.linalg.svd(matrix)
+    return np.asarray(left * [1, 1, np.linalg.det(left @ right)] @ right)
+
+
+def turn_matrices(rotation_vectors_rad: ArrayLike) -> Floats:
     """(n, 3, 3) for (n, 3)."""
     # Rodrigues's formula, which is several times quicker than SciPy's way through quaternions.
     turns_rad = np.asarray(rotation_vectors_rad, float)
@@ -78,6 +85,6 @@ def turn_matrices(rotation_vectors_rad: ArrayLike) -> NDArray[np.float64]:
     )
 
 
-def cross_matrices(vectors: NDArray[np.float64]) -> NDArray[np.float64]:
+def cross_matrices(vectors: Floats) -> Floats:
     """[v] with [v] u = v x u, for vectors along the last axis."""
     return np.asarray((vectors @ _CROSS).reshape(*vectors.shape, 3), float)

@@ -20,7 +20,7 @@ typedef struct {
 } spread;
 
 /* Shrinks the radius so that the window holds no masked pixel and none beyond the frame. */
-static at_verdict make_room(at_detector *detector, const at_frame *frame, float x, float y,
+static at_outcome make_room(at_detector *detector, const at_frame *frame, float x, float y,
                             float *radius_px)
 {
     const float least = MIN_ROOM_SHARE * *radius_px;
@@ -76,7 +76,7 @@ static bool has_saddle(const at_patch *patch, const spread *s, float x, float y,
     return at_patch_sample(patch, x, y) < SADDLE_SHARE * ends - 3.0f * noise_counts;
 }
 
-at_verdict at_measure_spot(at_detector *detector, const at_frame *frame, const at_outline *outline,
+at_outcome at_measure_spot(at_detector *detector, const at_frame *frame, const at_outline *outline,
                            at_blob *blob)
 {
     /* Positions are kept from the peak, where a float still resolves a millionth of a pixel. */
@@ -92,7 +92,7 @@ at_verdict at_measure_spot(at_detector *detector, const at_frame *frame, const a
         if (pass == MAX_PASSES) return AT_SPOT_MERGED;
         if (stale) {
             radius_px = wanted_px;
-            const at_verdict room = make_room(detector, frame, peak_x + x, peak_y + y, &radius_px);
+            const at_outcome room = make_room(detector, frame, peak_x + x, peak_y + y, &radius_px);
             if (room != AT_SPOT_GOOD) return room;
             at_read_patch(detector, frame, outline, peak_x + x, peak_y + y, radius_px, &patch);
             patch_x = (float)(outline->peak_x - patch.left_px);

@@ -29,7 +29,7 @@ typedef enum {
     AT_SPOT_CUT,
     AT_SPOT_MASKED,
     AT_SPOT_OVERSIZED
-} at_verdict;
+} at_outcome;
 
 /* A rough view of a spot, from a few of its pixels. */
 typedef struct {
@@ -56,7 +56,7 @@ typedef struct {
     at_spot spot;
     float traits[AT_TRAITS];
     float shape_noise; /* what the background's noise alone does to elongation and skew */
-    at_verdict verdict;
+    at_outcome verdict;
 } at_blob;
 
 /* An examined core. A pixel in it that is above the ceiling belongs to something else. */
@@ -102,7 +102,7 @@ void at_climb(const at_frame *frame, int32_t *x, int32_t *y);
 
 /* outline.c: outlines the spot that has a local maximum at (x, y). Always sets the peak and core.
  */
-at_verdict at_outline_spot(at_detector *detector, const at_frame *frame, int32_t x, int32_t y,
+at_outcome at_outline_spot(at_detector *detector, const at_frame *frame, int32_t x, int32_t y,
                            at_outline *outline);
 
 /* background.c: sets the outline's background, noise and height. Returns false if the peak does not
@@ -110,11 +110,11 @@ at_verdict at_outline_spot(at_detector *detector, const at_frame *frame, int32_t
 bool at_fit_background(const at_detector *detector, const at_frame *frame, at_outline *outline);
 
 /* centroid.c: measures an outlined spot. */
-at_verdict at_measure_spot(at_detector *detector, const at_frame *frame, const at_outline *outline,
+at_outcome at_measure_spot(at_detector *detector, const at_frame *frame, const at_outline *outline,
                            at_blob *blob);
 
 /* squared.c: replaces a spot's position by the intensity-squared centroid within `reach_px`. */
-at_verdict at_squared_centroid(at_detector *detector, const at_frame *frame,
+at_outcome at_squared_centroid(at_detector *detector, const at_frame *frame,
                                const at_outline *outline, float reach_px, at_spot *spot);
 
 /* peers.c: the height below which a blob is taken for stray light of the brightest ones. */

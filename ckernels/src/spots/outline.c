@@ -144,7 +144,7 @@ static bool is_hot(const at_frame *frame, const at_outline *outline)
 }
 
 /* Settles the peak and the core, and sets *dark to a rough background. */
-static at_verdict find_core(at_detector *detector, const at_frame *frame, at_outline *outline,
+static at_outcome find_core(at_detector *detector, const at_frame *frame, at_outline *outline,
                             int32_t *dark)
 {
     const float least = detector->least_counts;
@@ -174,7 +174,7 @@ static at_verdict find_core(at_detector *detector, const at_frame *frame, at_out
     return AT_SPOT_FAINT;
 }
 
-at_verdict at_outline_spot(at_detector *detector, const at_frame *frame, int32_t x, int32_t y,
+at_outcome at_outline_spot(at_detector *detector, const at_frame *frame, int32_t x, int32_t y,
                            at_outline *outline)
 {
     outline->peak_x = x;
@@ -183,7 +183,7 @@ at_verdict at_outline_spot(at_detector *detector, const at_frame *frame, int32_t
     outline->core = (at_box){x, y, x, y};
     if (outline->peak_counts <= detector->config.threshold_counts) return AT_SPOT_FAINT;
     int32_t dark;
-    const at_verdict verdict = find_core(detector, frame, outline, &dark);
+    const at_outcome verdict = find_core(detector, frame, outline, &dark);
     outline->height_counts = (float)(outline->peak_counts - dark);
     if (verdict != AT_SPOT_GOOD) return verdict;
 

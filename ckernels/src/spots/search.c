@@ -65,7 +65,7 @@ static bool examine(at_detector *detector, const at_frame *frame, int32_t x, int
     if (is_hidden(detector, x, y) || was_visited(detector, frame, x, y)) return true;
 
     at_outline outline;
-    at_verdict verdict = at_outline_spot(detector, frame, x, y, &outline);
+    at_outcome verdict = at_outline_spot(detector, frame, x, y, &outline);
     if (verdict == AT_SPOT_FAINT || was_visited(detector, frame, outline.peak_x, outline.peak_y))
         return true;
     if (detector->visited_count == AT_MAX_VISITED || detector->blob_count == AT_MAX_BLOBS)

@@ -5,7 +5,7 @@
 /* Further than this from the windowed centroid, the pixels above the threshold are not one spot. */
 #define MAX_DISAGREEMENT_PX 0.5
 
-at_verdict at_squared_centroid(at_detector *detector, const at_frame *frame,
+at_outcome at_squared_centroid(at_detector *detector, const at_frame *frame,
                                const at_outline *outline, float reach_px, at_spot *spot)
 {
     int32_t threshold = detector->config.threshold_counts;

@@ -8,7 +8,7 @@ import click
 from airtruth.link.connection import DEFAULT_TIMEOUT_S
 from airtruth_device.ports import DEFAULT_BAUD
 
-F = TypeVar("F", bound=Callable[..., Any])
+Command = TypeVar("Command", bound=Callable[..., Any])
 
 
 class Seconds(click.FloatRange):
@@ -22,7 +22,7 @@ class Seconds(click.FloatRange):
         return seconds
 
 
-def link_options(command: F) -> F:
+def link_options(command: Command) -> Command:
     """Adds `port`, `baud` and `timeout_s`, which are `Link`'s first arguments."""
     command = click.option(
         "--timeout",

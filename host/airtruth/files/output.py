@@ -99,6 +99,19 @@ def check_output(path: PathLike, inputs: Iterable[PathLike] = ()) -> None:
         raise AirtruthError(f"{path}: is read-only. Choose another name, or make it writable.")
 
 
+def check_outputs(paths: Iterable[PathLike | None], inputs: Iterable[PathLike] = ()) -> None:
+    """`check_output` for all of a command's outputs, which must differ. None is one not wanted."""
+    inputs, taken = list(inputs), set()
+    for path in filter(None, paths):
+        printed = is_standard_output(path)
+        place = "-" if printed else os.path.realpath(path)
+        if place in taken:
+            raise AirtruthError(f"{path}: would hold two outputs. Give each a name of its own.")
+        taken.add(place)
+        if not printed:
+            check_output(path, inputs)
+
+
 def is_standard_output(path: PathLike | None) -> bool:
     """Also true of /dev/stdout when the shell has redirected it to a file."""
     if path is None or os.fspath(path) == "-":

@@ -3,11 +3,8 @@
 from types import SimpleNamespace
 
 import numpy as np
-from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
-Integers = NDArray[np.int64]
-Flags = NDArray[np.bool_]
+from airtruth.arrays import Floats
 
 TRIG = SimpleNamespace(sin=np.sin, cos=np.cos, tan=np.tan, asin=np.arcsin, atan2=np.arctan2)
 GRAVITY_M_S2 = 9.80665

@@ -8,11 +8,10 @@ from typing import Any
 import numpy as np
 import yaml
 
+from airtruth.arrays import Floats
 from airtruth.files.text import PathLike, read_text
 from airtruth_models.errors import AirtruthError
 from airtruth_models.lighthouse.system import FACTORY_TERMS, MAX_STATIONS, PERFECT, Station, System
-
-from .arrays import Floats
 
 FILE_TYPE = "lighthouse_system_configuration"
 MAX_CHARACTERS = 200_000

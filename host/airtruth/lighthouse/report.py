@@ -6,11 +6,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from airtruth.arrays import Floats
 from airtruth.reporting.page import Page
 from airtruth.reporting.plots import new_figure
+from airtruth.reporting.text import text_table
 from airtruth_kernels.lighthouse import OK, SEARCHING
 
-from .arrays import Floats
 from .config import Config
 from .geometry.calibration import Calibration
 from .tracking.evaluation import Evaluation
@@ -105,9 +106,7 @@ def _truth_table(evaluation: Evaluation) -> Table:
 
 
 def _as_text(table: Table) -> str:
-    lines = [[str(cell) for cell in row] for row in [table[0], *table[1]]]
-    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-    return "\n".join("  ".join(map(str.rjust, line, widths)) for line in lines)
+    return text_table([table[0], *table[1]], left=0)
 
 
 def _thin(values: Any) -> Any:

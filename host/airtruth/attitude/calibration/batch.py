@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from airtruth.least_squares import Array, Blocks, Minimum, NormalEquations, Step, cauchy, minimise
+from airtruth.arrays import Array
+from airtruth.least_squares import Blocks, Minimum, NormalEquations, Step, cauchy, minimise
 from airtruth.rotations import turn_matrices
 
 from .parameters import Geometry, Parameters

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from airtruth.least_squares import Array
+from airtruth.arrays import Array
 
 from .projection import as_complex
 

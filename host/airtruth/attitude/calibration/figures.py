@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from airtruth.arrays import Array
 from airtruth.attitude.rig.description import Rig
-from airtruth.least_squares import Array
 from airtruth.reporting.plots import new_figure
 
 from .coverage import SECTORS, yaw_and_lean_deg

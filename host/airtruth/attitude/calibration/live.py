@@ -5,9 +5,9 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
+from airtruth.arrays import Array
 from airtruth.attitude.rig.checks import MIN_LEDS
 from airtruth.attitude.rig.description import Rig
-from airtruth.least_squares import Array
 
 from .coverage import SECTORS, Coverage, coverage, differs
 from .identify.labels import MAX_SPOTS, label, seed

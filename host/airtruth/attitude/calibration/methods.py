@@ -11,8 +11,9 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
+from airtruth.arrays import Array
 from airtruth.attitude.rig.description import Calibration, Rig, Sigmas, vector
-from airtruth.least_squares import Array, covariance, determined, robust_sigma
+from airtruth.least_squares import covariance, determined, robust_sigma
 from airtruth.rotations import to_rotation
 
 from .batch import Batch, State

@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from airtruth.least_squares import Array, invert
+from airtruth.arrays import Array
+from airtruth.least_squares import invert
 from airtruth_models.rotation import ARCSEC_PER_RAD
 
 from .identify.bootstrap import px_per_m

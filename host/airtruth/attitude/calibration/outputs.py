@@ -6,9 +6,13 @@ from pathlib import Path
 from typing import NamedTuple
 
 from airtruth.attitude.rig.file import rig_text
-from airtruth.files.output import binary_output, check_output, is_standard_output, text_output
+from airtruth.files.output import (
+    binary_output,
+    check_outputs,
+    is_standard_output,
+    text_output,
+)
 from airtruth.files.text import PathLike
-from airtruth_models.errors import AirtruthError
 
 from .result import Result
 
@@ -36,12 +40,7 @@ class Outputs(NamedTuple):
         """Refuses what could not be written. Kept spots that are being solved again stay as is."""
         again = self.spots and any(_same(self.spots, source) for source in inputs)
         outputs = self._replace(spots=None) if again else self
-        paths = [path for path in outputs if path is not None]
-        for index, path in enumerate(paths):
-            if any(_same(path, other) for other in paths[:index]):
-                raise AirtruthError(f"{path}: would hold two outputs. Give --report another name.")
-            if not is_standard_output(path):
-                check_output(path, inputs)
+        check_outputs(outputs, inputs)
         return outputs
 
 

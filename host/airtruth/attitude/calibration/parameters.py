@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from airtruth.arrays import Array
 from airtruth.attitude.rig.description import Rig, vector
-from airtruth.least_squares import Array
 from airtruth.rotations import cross_matrices, from_rotation, to_rotation, turn_matrices
 from airtruth_models.camera import Camera
 

@@ -9,9 +9,9 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
+from airtruth.arrays import Array
 from airtruth.attitude.rig.checks import check_rig, first_fault
 from airtruth.attitude.rig.description import METHODS, Rig
-from airtruth.least_squares import Array
 from airtruth_models.errors import AirtruthError
 
 from . import verdict

@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial.transform import Rotation
 
+from airtruth.arrays import Array
 from airtruth.attitude.rig.checks import MIN_LEDS, check_rig
 from airtruth.attitude.rig.description import Rig, vector
-from airtruth.least_squares import Array
 from airtruth.rotations import from_rotation
 from airtruth_device.drift.estimate import Estimator, Evidence, Shift
 from airtruth_device.drift.watch import BLOCK_FRAMES, is_alarming

@@ -6,7 +6,7 @@ without a spot is NaN.
 
 import numpy as np
 
-from airtruth.least_squares import Array
+from airtruth.arrays import Array
 from airtruth_models.camera import Camera, distortion, project, project_gradients
 
 from .parameters import Geometry

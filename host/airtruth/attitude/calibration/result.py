@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
+from airtruth.arrays import Array
 from airtruth.attitude.rig.description import Rig
-from airtruth.least_squares import Array
 
 from .accuracy import Accuracy, Holdout
 from .coverage import Coverage

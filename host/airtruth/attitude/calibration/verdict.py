@@ -4,9 +4,9 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from airtruth.arrays import Array
 from airtruth.attitude.rig.checks import MIN_LEDS
 from airtruth.attitude.rig.description import Rig
-from airtruth.least_squares import Array
 
 from .accuracy import Accuracy, Holdout
 from .coverage import SECTORS, Coverage

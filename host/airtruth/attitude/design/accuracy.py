@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from airtruth.arrays import Floats
 from airtruth.attitude.rig.checks import MIN_LEDS
 from airtruth_models.attitude import led_pixel_and_gradients, to_camera
 from airtruth_models.camera import project_gradients
 from airtruth_models.rig import RigModel
 from airtruth_models.rotation import ARCSEC_PER_RAD, rotate
 
-from .attitudes import Floats
 from .view import margins_px
 
 

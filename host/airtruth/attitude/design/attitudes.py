@@ -1,12 +1,10 @@
 """Attitudes within a rig's tilt range, as (yaw, lean about x, lean about y) or as quaternions."""
 
 import numpy as np
-from numpy.typing import NDArray
 
+from airtruth.arrays import Floats
 from airtruth_device.simulation.motion import from_yaw_pitch_roll
 from airtruth_models.rotation import multiply
-
-Floats = NDArray[np.float64]
 
 # Powers of the root of x^4 = x + 1, the golden ratio's counterpart in three dimensions.
 _STEPS = 1.2207440846057596 ** -np.arange(1.0, 4.0)

@@ -4,12 +4,13 @@ from typing import Any
 
 import numpy as np
 
+from airtruth.arrays import Floats
 from airtruth.attitude.rig.description import Rig
 from airtruth_models.errors import AirtruthError
 
 from . import DEFAULT_NOISE_PX, DEFAULT_SPOT_SIGMA_PX, ambiguity, view
 from .accuracy import Response, response
-from .attitudes import Floats, quaternions, spread, tilt_deg, typical
+from .attitudes import quaternions, spread, tilt_deg, typical
 
 VERSION = 1
 ATTITUDES = 2000

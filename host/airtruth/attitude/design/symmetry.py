@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from scipy.spatial import KDTree
 from scipy.spatial.transform import Rotation
 
-from .attitudes import Floats
+from airtruth.arrays import Floats
 
 # Two LEDs are in the same place within this share of the usual distance between neighbours. It is
 # generous, as the tracker then judges each turn, and hardly sees a difference in height.

@@ -5,12 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from airtruth.arrays import Floats
 from airtruth_models.attitude import led_pixel, to_camera
 from airtruth_models.camera import Camera, project
 from airtruth_models.rig import RigModel
 from airtruth_models.rotation import rotate
 
-from .attitudes import Floats, quaternions, spread, tilt_deg
+from .attitudes import quaternions, spread, tilt_deg
 
 # The margin of a point that has no image at all.
 UNSEEN_PX = -1e6

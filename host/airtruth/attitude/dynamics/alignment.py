@@ -13,11 +13,12 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 from scipy.spatial.transform import Rotation
 
+from airtruth.arrays import Array
 from airtruth.least_squares import cauchy
-from airtruth.rotations import to_rotation
+from airtruth.rotations import nearest_rotation, to_rotation
 
 from .clock import RATE_REACH_S
-from .physics import Array, across
+from .physics import across
 from .samples import MIN_ROWS, Samples, spread_rad, steadiest_axis
 
 WORLD, MOUNTING, SHIFT, SKEW, DRIFT = slice(0, 3), slice(3, 6), 6, 7, 8
@@ -88,9 +89,8 @@ class Pair:
         if len(rows) < MIN_ROWS // 2:
             return None
         at_s = self.other_time_s(guess, rows)
-        left, _, right = np.linalg.svd(self._our_rates[rows].T @ self._rates_at(at_s))
-        left[:, 2] *= np.linalg.det(left @ right)
-        mounting = Rotation.from_matrix(left @ right)
+        products = self._our_rates[rows].T @ self._rates_at(at_s)
+        mounting = Rotation.from_matrix(nearest_rotation(products))
         world = (self.other_at(at_s) * (self.ours.rotations[rows] * mounting).inv()).mean()
         return Alignment(world, mounting, shift_s, float(self.ours.time_s[rows].mean()))
 

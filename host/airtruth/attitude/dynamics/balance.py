@@ -5,11 +5,12 @@ from typing import Any
 import numpy as np
 from scipy.optimize import lsq_linear
 
+from airtruth.arrays import Array
 from airtruth_models.rotation import ARCSEC_PER_RAD
 
 from .body import Body
 from .free_motion import UP_SIGMA_RAD, Result, fit_motion
-from .physics import BASIS, DRAG, MOMENT, Array
+from .physics import BASIS, DRAG, MOMENT
 from .samples import Samples, Undetermined
 from .start import Log
 

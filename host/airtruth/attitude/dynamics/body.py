@@ -4,10 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from airtruth.arrays import Array
 from airtruth.files.text import PathLike
 from airtruth.files.toml import Section, read_toml
-
-from .physics import Array
 
 STANDARD_GRAVITY_M_S2 = 9.80665
 MAX_MASSES = 64

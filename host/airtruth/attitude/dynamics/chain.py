@@ -10,11 +10,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from airtruth.arrays import Array
 from airtruth.rotations import from_rotation, to_rotation
 from airtruth_models.errors import AirtruthError
 from airtruth_models.rotation import multiply, rotate
 
-from .physics import COUNT, Array, Platform, advance
+from .physics import COUNT, Platform, advance
 from .samples import Undetermined
 from .start import RATE_REACH_S, Log
 

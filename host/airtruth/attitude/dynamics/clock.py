@@ -4,7 +4,8 @@ import numpy as np
 from scipy import fft
 from scipy.signal import find_peaks
 
-from .physics import Array
+from airtruth.arrays import Array
+
 from .samples import Samples
 
 RATE_REACH_S = 0.12

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from airtruth.arrays import Array
 from airtruth.rotations import from_rotation
 from airtruth_models.rotation import ARCSEC_PER_RAD
 
 from .alignment import DRIFT, MOST_ROWS, MOUNTING, SHIFT, SKEW, WORLD, Match, Pair
 from .clock import likely_shifts_s
-from .physics import Array
 from .samples import Samples, Undetermined, scatter_rad, steadiest_axis
 
 _CANDIDATES = 16

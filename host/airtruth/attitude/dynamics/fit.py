@@ -10,11 +10,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import binary_dilation
 
+from airtruth.arrays import Array
 from airtruth.least_squares import invert
 
 from .chain import Chain, chain_through, swing_rad_s
 from .linear import Linearised, Slack
-from .physics import COUNT, DRAG, Array, Platform
+from .physics import COUNT, DRAG, Platform
 from .samples import NOISE_FLOOR_RAD, spread_rad
 from .start import Log
 

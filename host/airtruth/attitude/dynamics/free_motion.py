@@ -7,11 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from airtruth.arrays import Array
 from airtruth_models.rotation import ARCSEC_PER_RAD
 
 from .chain import Chain
 from .fit import Fit
-from .physics import COUNT, DRAG, INERTIA, MOMENT, SHAPE, UP, Array
+from .physics import COUNT, DRAG, INERTIA, MOMENT, SHAPE, UP
 from .samples import Samples, Undetermined, scatter_rad, steadiest_axis
 from .start import Log, first_values, likelier_up
 

@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 from scipy.interpolate import CubicSpline
 
+from airtruth.arrays import Array
 from airtruth.files.toml import suggestion
 from airtruth_models.errors import AirtruthError
 from airtruth_models.rotation import ARCSEC_PER_RAD
 
 from .body import Body
 from .free_motion import UP_SIGMA_RAD, Result, fit_motion
-from .physics import BASIS, INERTIA, MOMENT, Array, Known
+from .physics import BASIS, INERTIA, MOMENT, Known
 from .samples import Samples, Undetermined
 from .start import Log
 

@@ -10,8 +10,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg.lapack import dgbtrf, dgbtrs
 
+from airtruth.arrays import Array
+
 from .chain import Chain
-from .physics import Array
 
 _BAND = 17
 # How white noise in the acceleration, and in the rate, spreads over one step.

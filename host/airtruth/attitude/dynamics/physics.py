@@ -9,11 +9,9 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from airtruth.arrays import Array
 from airtruth_models.rotation import multiply, rotate
-
-Array = NDArray[Any]
 
 # The parameters. All but the vertical are in units of the mean moment of inertia.
 MOMENT, UP, DRAG, INERTIA = slice(0, 3), slice(3, 5), slice(5, 11), slice(11, 17)

@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 
+from airtruth.arrays import Array
 from airtruth.reporting.page import Page
 from airtruth.reporting.plots import new_figure
 from airtruth_models.rotation import ARCSEC_PER_RAD
 
 from .comparison import Comparison
 from .free_motion import Result
-from .physics import Array
 
 _MOST_POINTS = 20_000
 

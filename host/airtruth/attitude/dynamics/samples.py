@@ -9,12 +9,11 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy.ndimage import median_filter
 from scipy.spatial.transform import Rotation
 
+from airtruth.arrays import Array
 from airtruth.attitude.tables.motion import Motion
 from airtruth.least_squares import robust_sigma
 from airtruth.rotations import to_rotation
 from airtruth_models.errors import AirtruthError
-
-from .physics import Array
 
 MIN_ROWS = 30
 # Exact, simulated attitudes are given this much noise, which covers our interpolation.

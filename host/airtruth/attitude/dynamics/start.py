@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.integrate import cumulative_trapezoid
 
+from airtruth.arrays import Array
 from airtruth.rotations import cross_matrices
 
-from .physics import BASIS, COUNT, MOMENT, Array, Known, Platform
+from .physics import BASIS, COUNT, MOMENT, Known, Platform
 from .samples import Samples, Undetermined
 
 RATE_REACH_S = 0.06

@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from airtruth.arrays import Array
 from airtruth_models.rotation import ARCSEC_PER_RAD
 
 from .fit import correlation_factor
 from .free_motion import UP_SIGMA_RAD, Result, fit_motion
-from .physics import UP, Array
+from .physics import UP
 from .samples import NOISE_FLOOR_RAD, Samples, Undetermined, scatter_rad
 from .start import Log
 

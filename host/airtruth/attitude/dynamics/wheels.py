@@ -4,12 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from airtruth.arrays import Array
 from airtruth.attitude.tables.motion import check_order, read_whole
 from airtruth.files.table import Column
 from airtruth.files.text import PathLike
 from airtruth_models.errors import AirtruthError
-
-from .physics import Array
 
 WHEEL_COLUMNS = ("hx_nms", "hy_nms", "hz_nms")
 

@@ -6,11 +6,10 @@ recording = read_recording("attitude.csv").with_rates().in_level(rig.level).with
 import os
 from dataclasses import dataclass, replace
 from itertools import islice
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from airtruth.arrays import Array
 from airtruth.attitude.rates.smoothed import smoothed_rates
 from airtruth.attitude.rig.level import Level
 from airtruth.attitude.tables.attitude import COLUMNS
@@ -30,8 +29,6 @@ from airtruth.files.table_header import plain_name, read_header
 from airtruth.files.text import open_text
 from airtruth_models.errors import AirtruthError
 from airtruth_models.rotation import multiply
-
-Array = NDArray[Any]
 
 UNIX_TIME = "unix_time_s"
 _EULER = [name for sequence in SEQUENCES for name in euler_columns(sequence)]

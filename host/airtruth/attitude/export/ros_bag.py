@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 from mcap.writer import Writer
 
+from airtruth.arrays import Array
 from airtruth.attitude.tables.derived import FIXED, LEVEL
 from airtruth.attitude.tables.statuses import OK
 from airtruth.files.console import progress
@@ -14,7 +15,7 @@ from airtruth_models.errors import AirtruthError
 from airtruth_models.rotation import ARCSEC_PER_RAD
 
 from . import ros_messages as ros
-from .recording import UNIX_TIME, Array, Recording
+from .recording import UNIX_TIME, Recording
 
 _FRAME_IDS = {FIXED: "airtruth_fixed", LEVEL: "airtruth_level"}
 _BODY_ID = "airtruth_body"

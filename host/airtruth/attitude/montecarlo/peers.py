@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from airtruth.arrays import Array
 from airtruth.attitude.calibration.projection import C_FROM_N, as_complex, rays
-from airtruth.least_squares import Array
 from airtruth.rotations import from_rotation, to_rotation
 from airtruth_models.errors import AirtruthError
 from airtruth_models.rig import RigModel

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from airtruth.least_squares import Array
+from airtruth.arrays import Array
 from airtruth.reporting.plots import new_figure
 
 from .results import Results

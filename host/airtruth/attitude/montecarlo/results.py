@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from airtruth.arrays import Array
 from airtruth.files.table_writer import csv_line
-from airtruth.least_squares import Array
+from airtruth.reporting.text import text_table
 
 from .study import ERRORS, RESIDUAL, TITLES, Study
 
@@ -91,9 +92,4 @@ def mean_text(values: Array) -> str:
 
 
 def table_text(table: Table) -> str:
-    lines = [table[0], *table[1]]
-    first, *widths = (max(map(len, column)) for column in zip(*lines, strict=True))
-    return "\n".join(
-        name.ljust(first) + "".join(c.rjust(w + 2) for c, w in zip(cells, widths, strict=True))
-        for name, *cells in lines
-    )
+    return text_table([table[0], *table[1]])

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 from threadpoolctl import threadpool_limits  # type: ignore[import-untyped]
 
+from airtruth.arrays import Array
 from airtruth.attitude.calibration.methods import solve
 from airtruth.attitude.calibration.parameters import Parameters
 from airtruth.attitude.calibration.perturbation import draw_true_rig
@@ -15,7 +16,6 @@ from airtruth.attitude.design.attitudes import swing_deg
 from airtruth.attitude.design.view import margins_px
 from airtruth.attitude.rig.checks import MIN_LEDS
 from airtruth.attitude.rig.description import Rig
-from airtruth.least_squares import Array
 from airtruth.rotations import (
     error_statistics,
     from_rotation,

@@ -10,9 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from airtruth.arrays import Array
 from airtruth_models.rotation import ARCSEC_PER_RAD
-
-Array = NDArray[np.float64]
 
 MAX_GAP_S = 0.5
 # Well short of the half turn at which the direction of a step becomes ambiguous.

@@ -6,9 +6,10 @@ rate_rad_s, sigma_rad_s = cells[:, :3], cells[:, 3:]
 
 import numpy as np
 
+from airtruth.arrays import Array
 from airtruth.rotations import to_rotation
 
-from .filter_bank import MIN_FRAMES, Array, Estimate, FilterBank, in_body
+from .filter_bank import MIN_FRAMES, Estimate, FilterBank, in_body
 
 # A recording is cut into tracks that run side by side, each with a run-up on the frames before it.
 _TRACK_FRAMES, RUN_UP_FRAMES = 2048, 512

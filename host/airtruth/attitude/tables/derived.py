@@ -12,8 +12,9 @@ from dataclasses import dataclass
 from typing import Any, Protocol
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from airtruth.arrays import Array
 from airtruth.attitude.rig.description import Rig
 from airtruth.attitude.rig.level import Level
 from airtruth.files.console import tell
@@ -22,8 +23,6 @@ from airtruth_models.rotation import ARCSEC_PER_RAD, multiply
 
 from .attitude import Reading, number_cell
 from .statuses import OK
-
-Array = NDArray[np.float64]
 
 SEQUENCES = tuple(a + b + c for a in "XYZ" for b in "XYZ" for c in "XYZ" if a != b != c)
 FRAME_COLUMN = "reference_frame"

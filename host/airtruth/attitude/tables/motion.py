@@ -6,11 +6,10 @@ motion = read_motion("mocap.csv", ["Time (Seconds)", "W", "X", "Y", "Z"])
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from airtruth.arrays import Array
 from airtruth.files.console import warn
 from airtruth.files.table import Chunk, Column, read_table
 from airtruth.files.table_header import plain_name
@@ -18,8 +17,6 @@ from airtruth.files.text import PathLike
 from airtruth_models.errors import AirtruthError
 
 from .statuses import OK
-
-Array = NDArray[Any]
 
 OUR_COLUMNS = ("time_s", "qw", "qx", "qy", "qz")
 MAX_ROWS = 20_000_000  # four days at 55 Hz

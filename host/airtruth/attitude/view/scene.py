@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from airtruth.arrays import Array
 from airtruth.attitude.rig.description import Rig
 from airtruth.attitude.rig.level import Level
 from airtruth.attitude.tables.derived import FIXED
-from airtruth.least_squares import Array
 from airtruth_device.simulation import project_leds
 from airtruth_models.rig import RigModel
 from airtruth_models.rotation import conjugate, multiply

@@ -7,11 +7,11 @@ from typing import Any, Self
 
 import numpy as np
 
+from airtruth.arrays import Array
+from airtruth.attitude.calibration import DEFAULT_VIEWS
 from airtruth.attitude.calibration.identify.labels import MAX_SPOTS
 from airtruth.attitude.rig.checks import MIN_LEDS
 from airtruth.attitude.rig.description import Rig
-from airtruth.cli.attitude.calibrate import DEFAULT_VIEWS
-from airtruth.least_squares import Array
 from airtruth.rotations import to_rotation
 
 from ..calibration.coverage import (

@@ -12,6 +12,7 @@ import numpy as np
 from click.core import ParameterSource
 from numpy.typing import NDArray
 
+from airtruth.attitude.calibration import DEFAULT_VIEWS
 from airtruth.attitude.rig.description import BOARD_MODES, METHODS, Rig
 from airtruth.attitude.rig.file import load_rig, rig_text
 from airtruth.attitude.tables.attitude import DEFAULT_RATE_HZ
@@ -25,7 +26,6 @@ from airtruth_device.ports import DEFAULT_BAUD
 from airtruth_kernels.detector import Detector
 from airtruth_models.errors import AirtruthError
 
-DEFAULT_VIEWS = 350
 DEFAULT_DURATION_S = 180
 
 

@@ -5,20 +5,21 @@ import json
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any
 
 import click
 
+from airtruth.arrays import Array
+from airtruth.cli.options import Command
+from airtruth.reporting.text import text_table
 from airtruth_models.errors import AirtruthError
 
 from .numbers import Between
 
 if TYPE_CHECKING:
-    from airtruth.attitude.dynamics.physics import Array
     from airtruth.attitude.dynamics.samples import Samples
     from airtruth.reporting.page import Page
 
-Command = TypeVar("Command", bound=Callable[..., Any])
 
 AXES = click.Choice(["x", "y", "z", "-x", "-y", "-z"], case_sensitive=False)
 TIME_UNITS_S = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
@@ -164,6 +165,5 @@ class Answer:
                 stream.write(page.html_bytes())
         for warning in record["warnings"]:
             warn(warning)
-        width = max(len(name) for name, _ in rows)
-        text = "\n".join(f"{name:{width}}  {value}" for name, value in rows)
+        text = text_table(rows, left=2)
         click.echo(json.dumps({"determined": True, **record}, indent=2) if self.as_json else text)

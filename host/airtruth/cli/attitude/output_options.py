@@ -5,10 +5,10 @@ import click
 from airtruth.attitude.rig.description import Rig
 from airtruth.attitude.rig.file import load_rig
 from airtruth.attitude.tables.derived import SEQUENCES
-from airtruth.cli.options import F
+from airtruth.cli.options import Command
 
 
-def output_options(command: F) -> F:
+def output_options(command: Command) -> Command:
     """Adds `rates`, `euler` and `level`."""
     command = click.option(
         "--level",
@@ -24,12 +24,12 @@ def output_options(command: F) -> F:
     return click.option("--rates", is_flag=True, help="Add body rates and their sigmas.")(command)
 
 
-def rig_option(command: F) -> F:
+def rig_option(command: Command) -> Command:
     """Adds `rig_path`, for a command that needs a rig only for its level frame."""
     return click.option("--rig", "rig_path", metavar="RIG", help="The rig, for --level.")(command)
 
 
-def udp_option(command: F) -> F:
+def udp_option(command: Command) -> Command:
     text = "Also send every frame there, as a datagram."
     return click.option("--udp", metavar="HOST:PORT", help=text)(command)
 

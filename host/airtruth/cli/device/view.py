@@ -21,7 +21,7 @@ from airtruth.cli.attitude.output_options import output_options, udp_option
 from airtruth.cli.attitude.track import MAX_RATE_HZ, MIN_RATE_HZ
 from airtruth.cli.options import Seconds
 from airtruth.files.console import tell
-from airtruth.files.output import check_output, is_standard_output
+from airtruth.files.output import check_outputs
 from airtruth.link import Link
 from airtruth.link.connection import DEFAULT_TIMEOUT_S
 from airtruth.link.link import DEFAULT_WAIT_S
@@ -142,7 +142,7 @@ def view(
         return
 
     tables = tuple(path for path in (output, spots_path) if path is not None)
-    _check_tables(tables, files)
+    check_outputs(tables, files)
     rig_path = files[0] if files else None
     rig = None if rig_path is None else load_rig(rig_path)
     outputs = LiveOutputs(output, udp, rates, euler, rig if level else None, rig_path)
@@ -181,14 +181,6 @@ def _check_usage(files: tuple[str, ...], port: str | None, rate_hz: float, speed
         raise click.BadParameter("give frames a second, such as 55.", param_hint="--rate")
     if not MIN_SPEED <= speed <= MAX_SPEED:
         raise click.BadParameter(f"give {MIN_SPEED:g} to {MAX_SPEED:g}.", param_hint="--speed")
-
-
-def _check_tables(tables: tuple[str, ...], inputs: tuple[str, ...]) -> None:
-    if len(set(map(os.path.realpath, tables))) < len(tables):
-        raise click.UsageError("--output and --spots name the same file.")
-    for path in tables:
-        if not is_standard_output(path):
-            check_output(path, inputs)
 
 
 def _replay(files: tuple[str, ...], rate_hz: float) -> "FramesReplay | TableReplay":

@@ -6,16 +6,22 @@ from typing import Any
 import click
 import numpy as np
 
+from airtruth.arrays import Flags
 from airtruth.files.console import tell, warn
-from airtruth.files.output import binary_output, check_output, is_standard_output, text_output
+from airtruth.files.output import (
+    binary_output,
+    check_output,
+    check_outputs,
+    is_standard_output,
+    text_output,
+)
 from airtruth.files.toml import suggestion
 from airtruth.lidar.calibration.parameters import parameters_of
 from airtruth.lidar.mount_file import NUMBER_KEYS, load_mount
 from airtruth.lidar.sources.inputs import room_returns
-from airtruth.lidar.sources.returns import Mask
 from airtruth_models.lidar.mount import Mount
 
-from .options import ROOM_MIN_RANGE_M, check_apart, filter_of, floor_option, input_options
+from .options import ROOM_MIN_RANGE_M, filter_of, floor_option, input_options
 
 
 @click.command()
@@ -68,7 +74,7 @@ def calibrate(
             report = str(Path(output).with_suffix(".html"))
     if report:
         check_output(report, sources)
-        check_apart(output, report)
+        check_outputs([output, report])
 
     returns = room_returns(raws, poses, len(given.layer_angles_rad), keep)
     result = calibration.calibrate(given, returns, floor, allowed)
@@ -92,7 +98,7 @@ def calibrate(
         tell(f"Report: {report}")
 
 
-def _allowed(mount: Mount, hold: tuple[str, ...]) -> Mask:
+def _allowed(mount: Mount, hold: tuple[str, ...]) -> Flags:
     parameters = parameters_of(mount)
     words = set(",".join(hold).lower().replace(",", " ").split())
     if unknown := sorted(words - {*NUMBER_KEYS, *(p.name for p in parameters)}):

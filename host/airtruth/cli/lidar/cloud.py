@@ -8,7 +8,7 @@ import click
 import numpy as np
 
 from airtruth.files.console import progress, tell, warn
-from airtruth.files.output import binary_output, check_output
+from airtruth.files.output import binary_output, check_output, check_outputs
 from airtruth.lidar.clouds.files import FORMATS, Cloud, cloud_format, write_cloud
 from airtruth.lidar.clouds.preview import PREVIEW_POINTS, preview_figure
 from airtruth.lidar.clouds.transform import to_beams, to_points
@@ -18,7 +18,7 @@ from airtruth.lidar.sources.returns import Returns, Sample
 from airtruth.reporting.plots import png_bytes
 from airtruth_models.lidar.mount import Mount
 
-from .options import baud_option, check_apart, filter_of, input_options
+from .options import baud_option, filter_of, input_options
 
 
 @click.command()
@@ -76,7 +76,7 @@ def cloud(
     sources = [*raws, *poses, *([params] if params else [])]
     if preview:
         check_output(preview, sources)
-        check_apart(output, preview)
+        check_outputs([output, preview])
     sample = Sample(PREVIEW_POINTS) if preview else None
 
     with ExitStack() as stack:

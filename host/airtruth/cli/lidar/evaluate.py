@@ -9,7 +9,13 @@ import click
 from click.core import ParameterSource
 
 from airtruth.files.console import progress, tell
-from airtruth.files.output import binary_output, check_output, is_standard_output, text_output
+from airtruth.files.output import (
+    binary_output,
+    check_output,
+    check_outputs,
+    is_standard_output,
+    text_output,
+)
 from airtruth.files.table_writer import csv_line
 from airtruth.lidar.mount_file import load_mount
 from airtruth.lidar.sources.inputs import Filtered, Inputs, room_returns
@@ -19,7 +25,6 @@ from airtruth_models.errors import AirtruthError
 from .options import (
     ROOM_MIN_RANGE_M,
     baud_option,
-    check_apart,
     filter_of,
     floor_option,
     input_options,
@@ -68,7 +73,7 @@ def evaluate(
         rows = [_on_device(port, baud, params, raws, poses, keep)]
     elif params:
         if report:
-            check_apart(output, report)
+            check_outputs([output, report])
         rows = _on_planes(params, raws, poses, keep, floor, report)
     else:
         raise click.UsageError("Give the LiDAR's parameters with --params lidar.toml.")

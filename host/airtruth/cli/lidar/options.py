@@ -1,17 +1,14 @@
 """The options that the LiDAR commands share."""
 
 import math
-import os
 from collections.abc import Callable
-from typing import Any, TypeVar
 
 import click
 
+from airtruth.cli.options import Command
 from airtruth.files.toml import suggestion
 from airtruth.lidar.sources.returns import FLAG_BITS, Filter
 from airtruth_device.ports import DEFAULT_BAUD
-
-Command = TypeVar("Command", bound=Callable[..., Any])
 
 # Nearer returns are mostly of the rover itself, which is no part of the room.
 ROOM_MIN_RANGE_M = 0.5
@@ -82,8 +79,3 @@ def filter_of(min_range: float, max_range: float, drop_flags: tuple[str, ...]) -
     if not 0 <= mask < 2**16:
         raise click.BadParameter("give a mask from 0 to 65535.", param_hint="--drop-flags")
     return Filter(min_range, max_range, mask)
-
-
-def check_apart(output: str, other: str) -> None:
-    if os.path.realpath(output) == os.path.realpath(other):
-        raise click.UsageError(f"Two outputs are both {other}. Give each its own name.")

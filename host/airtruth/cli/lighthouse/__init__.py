@@ -10,7 +10,12 @@ import click
 
 from airtruth.cli.options import link_options
 from airtruth.files.console import progress, tell, warn
-from airtruth.files.output import binary_output, check_output, is_standard_output, text_output
+from airtruth.files.output import (
+    binary_output,
+    check_outputs,
+    is_standard_output,
+    text_output,
+)
 from airtruth.link import Link
 from airtruth_models.errors import AirtruthError
 from airtruth_models.lighthouse.system import MAX_STATIONS
@@ -87,7 +92,7 @@ def track(
     inputs, writer = [path for path in (log_path, config_path) if path], PoseWriter()
     if bool(log_path) == bool(port):
         raise click.UsageError("Give either a LOG or --port.")
-    _check_outputs([output], inputs)
+    check_outputs([output], inputs)
     if port:
         from airtruth.lighthouse.tracking import remote
         from airtruth.link.outputs.table import live_table
@@ -167,7 +172,7 @@ def calibrate(
             "Give one measured distance, with either --station-distance or --rest-distance."
         )
     inputs = [*paths, config_path]
-    _check_outputs([output, report_path], inputs)
+    check_outputs([output, report_path], inputs)
     config = load_config(config_path, with_poses=keep_frame)
     logs = (read_log(path).without(ignored) for path in progress(paths, len(paths), "log"))
     result = calibration.calibrate(
@@ -213,7 +218,7 @@ def evaluate(
     if not log_path and (truth_path or output or not port):
         raise click.UsageError("Give a LOG. Only --port alone can do without one.")
     inputs = [path for path in (log_path, config_path, truth_path) if path]
-    _check_outputs([output], inputs)
+    check_outputs([output], inputs)
     if config_path:
         config = load_config(config_path)
     elif port:
@@ -246,14 +251,6 @@ def evaluate(
         parts = [report.evaluation_text(result)] if result else []
         text = "\n\n".join(parts + [str(agreement)] * bool(agreement))
     click.echo(text, err=bool(output) and is_standard_output(output))
-
-
-def _check_outputs(outputs: Sequence[str | None], inputs: Sequence[str]) -> None:
-    files = [path for path in outputs if path and not is_standard_output(path)]
-    if len({os.path.realpath(path) for path in files}) < len(files):
-        raise click.UsageError("Give each output a name of its own.")
-    for path in files:
-        check_output(path, inputs)
 
 
 def _split_distance(text: str, option: str, example: str) -> tuple[str, float]:

@@ -13,9 +13,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from airtruth.arrays import Flags, Floats, Integers
 from airtruth.least_squares import NormalEquations, cauchy, covariance, invert
 from airtruth.lidar.clouds.transform import to_beams
-from airtruth.lidar.sources.returns import Floats, Integers, Mask, Returns
+from airtruth.lidar.sources.returns import Returns
 from airtruth_models.lidar.mount import Mount, from_values, to_values
 
 from .parameters import gradients
@@ -33,7 +34,7 @@ class Fit:
 
     mount: Mount
     planes: Planes
-    floors: Mask
+    floors: Flags
     returns: Returns
     labels: Integers
 
@@ -84,7 +85,7 @@ class Fit:
         frames[self.labels] = self.returns.frame
         return frames
 
-    def without(self, rows: Mask) -> tuple["Fit", Mask]:
+    def without(self, rows: Flags) -> tuple["Fit", Flags]:
         """A plane that would lose nearly all its returns goes too. The mask is of the rest."""
         left = np.bincount(self.labels, ~rows) > np.bincount(self.labels) * _MIN_SHARE_LEFT
         keep = ~rows & left[self.labels]
@@ -92,7 +93,7 @@ class Fit:
         labels = (np.cumsum(left) - 1)[self.labels[keep]]
         return Fit(self.mount, planes, self.floors[left], self.returns[keep], labels), left
 
-    def with_floors(self, floors: Mask) -> "Fit":
+    def with_floors(self, floors: Flags) -> "Fit":
         normals, centers_m = self.planes.normals.copy(), self.planes.centers_m.copy()
         normals[:, floors], centers_m[2, floors] = [[0], [0], [1]], 0
         return replace(self, planes=Planes(normals, centers_m), floors=floors)
@@ -137,7 +138,7 @@ class System:
         self.gradient: Floats = self.jacobian.T @ self.residuals
         self._loose_planes = ~fit.floors.repeat(3)
 
-    def unknowns(self, free: Mask) -> Integers:
+    def unknowns(self, free: Flags) -> Integers:
         """The columns of the `free` values and of every plane but a floor."""
         return np.flatnonzero(np.concatenate([free, self._loose_planes]))
 
@@ -170,7 +171,7 @@ class Prior:
 
 def adjust(
     fit: Fit,
-    free: Mask,
+    free: Flags,
     iterations: int,
     prior: Prior | None = None,
     weighing: Weighing | None = None,

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
+from airtruth.arrays import Flags, Floats
 from airtruth.least_squares import covariance
-from airtruth.lidar.sources.returns import Floats, Mask
 from airtruth_models.lidar.mount import Mount, to_values
 
 from .adjustment import Fit
@@ -26,7 +26,7 @@ def in_units(mount: Mount, length_m: float, angle_rad: float) -> Floats:
     return np.array([length_m if p.is_length else angle_rad for p in parameters_of(mount)])
 
 
-def levelling(mount: Mount) -> Mask:
+def levelling(mount: Mount) -> Flags:
     """The parameters that a declared floor gives."""
     return np.array([p.name in ("lo_m[2]", "pitch_rad", "roll_rad") for p in parameters_of(mount)])
 
@@ -36,7 +36,7 @@ def rank(fit: Fit) -> int:
     return int((np.linalg.eigvalsh(_information(fit, 1.0)) > _HOPELESS**-2).sum())
 
 
-def choose_free(fit: Fit, given: Mount, allowed: Mask, inflation: float) -> Mask:
+def choose_free(fit: Fit, given: Mount, allowed: Flags, inflation: float) -> Flags:
     """Holds one parameter after another, until each of the rest is precise or clearly was wrong."""
     limits = in_units(given, MAX_SIGMA_M, MAX_SIGMA_RAD)
     equations = fit.system.reduced
@@ -61,14 +61,14 @@ def choose_free(fit: Fit, given: Mount, allowed: Mask, inflation: float) -> Mask
         free[rivals[contradiction[rivals].argmin()] if decisive else doubts.argmax()] = False
 
 
-def sigmas_of(fit: Fit, free: Mask, doubted: Mask, inflation: float) -> Floats:
+def sigmas_of(fit: Fit, free: Flags, doubted: Flags, inflation: float) -> Floats:
     """Infinite for a held parameter. The others inherit the doubt in the `doubted` held ones."""
     given_sigmas = in_units(fit.mount, GIVEN_SIGMA_M, GIVEN_SIGMA_RAD) * doubted
     variances = covariance(fit.system.reduced.information / inflation**2, free, given_sigmas)
     return np.where(free, np.sqrt(abs(variances.diagonal())), math.inf)
 
 
-def sigma_if_free(fit: Fit, free: Mask, index: int, inflation: float) -> float:
+def sigma_if_free(fit: Fit, free: Flags, index: int, inflation: float) -> float:
     """Of a held parameter; infinite if the scans say nothing of it."""
     trial = free.copy()
     trial[index] = True

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from airtruth.arrays import Floats
 from airtruth.lidar.clouds.transform import rover_from_base_rotation, turns
 from airtruth.lidar.mount_file import NUMBER_KEYS
-from airtruth.lidar.sources.returns import Floats, Returns
+from airtruth.lidar.sources.returns import Returns
 from airtruth_models.lidar import chain
 from airtruth_models.lidar.mount import TURNING, Mount
 

@@ -5,8 +5,8 @@ import math
 import numpy as np
 from scipy import sparse
 
+from airtruth.arrays import Flags, Floats, Integers
 from airtruth.least_squares import robust_sigma
-from airtruth.lidar.sources.returns import Floats, Integers, Mask
 
 from .adjustment import Fit
 from .segmentation import number_rows, number_tiles, views_of
@@ -20,7 +20,7 @@ _PATCH_GRIDS = ((1, 1), (3, 3), (8, 1), (8, 8))
 _UNSEEN_FACTOR = 2.0
 
 
-def raised(fit: Fit) -> Mask:
+def raised(fit: Fit) -> Flags:
     """The returns on tiles that stand out from their plane: a door, a rug, a picture."""
     hits_m = fit.beams[0] + fit.weighing.ranges_m * fit.beams[1]
     along_m = fit.planes.along_m(hits_m, fit.labels)
@@ -43,7 +43,7 @@ def raised(fit: Fit) -> Mask:
     return found
 
 
-def inflation_of(fit: Fit, free: Mask) -> float:
+def inflation_of(fit: Fit, free: Flags) -> float:
     """How many times larger sigmas are than independent noise would make them.
 
     Bowed walls, wrong poses and tilt errors move whole patches of returns together, and no number

@@ -9,7 +9,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from airtruth.lidar.sources.returns import Floats, Integers, Mask, Returns, Sample
+from airtruth.arrays import Flags, Floats, Integers
+from airtruth.lidar.sources.returns import Returns, Sample
 from airtruth_models.errors import AirtruthError
 from airtruth_models.lidar.mount import Mount, from_values, to_values
 
@@ -48,15 +49,15 @@ class Calibration:
     given: Mount
     before: Fit  # the same returns and labels under the given mount
     fit: Fit
-    free: Mask
-    allowed: Mask
+    free: Flags
+    allowed: Flags
     sigmas: Floats
     inflation: float
     returns_seen: int
 
 
 def calibrate(
-    given: Mount, returns: Returns, floor: bool = False, allowed: Mask | None = None
+    given: Mount, returns: Returns, floor: bool = False, allowed: Flags | None = None
 ) -> Calibration:
     """`floor` declares the floor to be z = 0. Only `allowed` parameters may change."""
     allowed = np.ones(len(to_values(given)), bool) if allowed is None else allowed
@@ -94,7 +95,7 @@ def evaluate_planes(mount: Mount, returns: Returns, floor: bool = False) -> Fit:
     return _under(mount, fit.with_floors(_floors(fit)) if floor else fit)
 
 
-def settle_planes(given: Mount, returns: Returns, allowed: Mask) -> Fit:
+def settle_planes(given: Mount, returns: Returns, allowed: Flags) -> Fit:
     """The planes of the returns, under the mount that makes them sharpest."""
     few = Sample(_SEARCH_POINTS * len(np.unique(returns.frame)), [returns]).returns()
     mount, noise, views = given, _FIRST_NOISE, views_of(few)
@@ -120,7 +121,7 @@ def settle_planes(given: Mount, returns: Returns, allowed: Mask) -> Fit:
     return fit
 
 
-def _tethered(fit: Fit, given: Mount, allowed: Mask) -> Fit:
+def _tethered(fit: Fit, given: Mount, allowed: Flags) -> Fit:
     """Labels may still be wrong, so the worse the misfit, the more the given values count."""
     free = allowed & ~redundant(given)
     for _ in range(2):
@@ -146,7 +147,7 @@ def _some(labels: Integers) -> Integers:
     return labels
 
 
-def _floors(fit: Fit) -> Mask:
+def _floors(fit: Fit) -> Flags:
     """In each frame, the lowest large plane that faces up."""
     counts, frames = np.bincount(fit.labels), fit.frames
     level = fit.planes.normals[2] > math.cos(_MAX_FLOOR_SLOPE_RAD)

@@ -6,8 +6,8 @@ from typing import Self
 import numpy as np
 from scipy.optimize import nnls
 
+from airtruth.arrays import Flags, Floats, Integers
 from airtruth.least_squares import robust_sigma
-from airtruth.lidar.sources.returns import Floats, Integers, Mask
 
 _MIN_NOISE_M = 1e-5
 # No surface is perfect, so grazing beams get at most this many times the weight of square ones.
@@ -46,7 +46,7 @@ class Planes:
         first /= np.linalg.norm(first, axis=0)
         return np.array([first, np.cross(self.normals, first, axis=0)])
 
-    def updated(self, which: Mask, planes: "Planes") -> Self:
+    def updated(self, which: Flags, planes: "Planes") -> Self:
         normals, centers_m = self.normals.copy(), self.centers_m.copy()
         normals[:, which], centers_m[:, which] = planes.normals, planes.centers_m
         return type(self)(normals, centers_m)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from airtruth.lidar.sources.returns import Floats, Integers
+from airtruth.arrays import Floats, Integers
 
 from .adjustment import Fit
 

@@ -8,8 +8,9 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
+from airtruth.arrays import Flags, Floats, Integers
 from airtruth.lidar.clouds.transform import to_beams
-from airtruth.lidar.sources.returns import Floats, Integers, Mask, Returns
+from airtruth.lidar.sources.returns import Returns
 from airtruth_models.lidar.mount import Mount
 
 from .planes import Noise, Planes, dot, fit_plane
@@ -74,7 +75,7 @@ class Scene:
     def __len__(self) -> int:
         return len(self.ranges_m)
 
-    def __getitem__(self, rows: Mask | Integers) -> Self:
+    def __getitem__(self, rows: Flags | Integers) -> Self:
         return type(self)(*(column[..., rows] for column in vars(self).values()))
 
     def planes(self, labels: Integers) -> Planes:

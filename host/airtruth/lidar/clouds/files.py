@@ -12,11 +12,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from airtruth.arrays import Floats
 from airtruth.files.console import warn
 from airtruth.files.output import check_output, output_path, text_output
 from airtruth.files.table_writer import csv_line
 from airtruth.files.text import PathLike
-from airtruth.lidar.sources.returns import Floats, Returns
+from airtruth.lidar.sources.returns import Returns
 from airtruth_models.errors import AirtruthError
 
 # Points (3, n) with their returns; at least one chunk, and none of them empty.

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from airtruth.lidar.sources.returns import Floats
+from airtruth.arrays import Floats
 from airtruth.reporting.plots import new_figure
 
 if TYPE_CHECKING:

@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from airtruth.lidar.sources.returns import Floats, Returns
+from airtruth.arrays import Floats
+from airtruth.lidar.sources.returns import Returns
 from airtruth_models.lidar import chain
 from airtruth_models.lidar.mount import Mount
 

@@ -8,6 +8,7 @@ from itertools import islice
 
 import numpy as np
 
+from airtruth.arrays import Floats
 from airtruth.files.console import tell, warn
 from airtruth.lidar.clouds.transform import to_points
 from airtruth.link import Link
@@ -16,7 +17,7 @@ from airtruth_models.lidar.mount import Mount, layer_index
 from airtruth_models.lidar.wire import INPUTS, SAMPLE_FIELDS, decode_parameters
 
 from .raw_file import MAX_ANGLE_RAD, MAX_RANGE_M
-from .returns import Floats, Returns
+from .returns import Returns
 
 KIND = "lidar"
 # Far above the rounding of two float64 evaluations, and far below any LiDAR's noise.

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from airtruth.arrays import Floats
 from airtruth.files.console import warn
 from airtruth.files.table import Chunk
 from airtruth.files.text import PathLike
@@ -13,7 +14,7 @@ from airtruth_models.errors import AirtruthError
 from airtruth_models.lidar.mount import MAX_LAYERS
 
 from .raw_layout import ODOMETRY, read_columns
-from .returns import Floats, Returns
+from .returns import Returns
 
 Pose = tuple[float, float, float]  # off_x_m, off_y_m, psi_rad
 

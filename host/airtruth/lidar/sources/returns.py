@@ -6,11 +6,8 @@ from dataclasses import dataclass, fields, replace
 from typing import Any, Self
 
 import numpy as np
-from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
-Integers = NDArray[np.intp]
-Mask = NDArray[np.bool_]
+from airtruth.arrays import Flags, Floats, Integers
 
 # The LD-MRS's bits.
 FLAG_BITS = {"transparent": 1, "clutter": 2, "ground": 4, "dirt": 8}
@@ -62,7 +59,7 @@ class Returns:
     def __len__(self) -> int:
         return len(self.range_m)
 
-    def __getitem__(self, rows: slice | Mask | Integers) -> Self:
+    def __getitem__(self, rows: slice | Flags | Integers) -> Self:
         return type(self)(*(column[rows] for column in vars(self).values()))
 
 

@@ -6,13 +6,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from airtruth.arrays import Floats
 from airtruth.lidar.clouds.transform import to_beams
 from airtruth_models.lidar.chain import about_z, turn
 from airtruth_models.lidar.mount import TURNING, Mount
 
 from .raw_file import Pose
 from .raw_layout import RAW_COLUMNS
-from .returns import Floats, Returns
+from .returns import Returns
 
 TILT_SPAN_DEG = (-45.0, 30.0)
 BETA_SPAN_DEG = (-50.0, 35.0)

@@ -10,13 +10,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from airtruth.arrays import Floats
 from airtruth.least_squares import Blocks, Minimum, NormalEquations, Step, cauchy, minimise
 from airtruth.rotations import turn_matrices
 from airtruth_models.lighthouse import sweep as model
 from airtruth_models.lighthouse.factory import ray
 from airtruth_models.lighthouse.system import MAX_STATIONS, SENSORS_M
 
-from ..arrays import TRIG, Floats
+from ..arrays import TRIG
 from .samples import Samples
 
 SENSORS = np.array(SENSORS_M)

@@ -8,10 +8,10 @@ each refined against all the angles, and only a clear winner is taken.
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from airtruth.arrays import Floats
 from airtruth_models.errors import AirtruthError
 from airtruth_models.lighthouse.system import MAX_STATIONS
 
-from ..arrays import Floats
 from . import weights as errors
 from .bundle import Bundle, attitudes_from_axes, plane_angles
 from .samples import Samples

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from airtruth.arrays import Floats
 from airtruth.least_squares import NormalEquations, Step, covariance, invert, robust_sigma
 from airtruth.lighthouse.sources.recording import Recording
 from airtruth_models.errors import AirtruthError
 
-from ..arrays import Floats
 from . import weights as errors
 from .bundle import Bundle, Scene
 from .first_guess import first_guess

@@ -10,9 +10,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from airtruth.arrays import Flags, Floats
 from airtruth.lighthouse.sources.recording import Recording
 
-from ..arrays import Flags, Floats, clipped_rms
+from ..arrays import clipped_rms
 from . import weights as errors
 from . import world
 from .bundle import Bundle, Scene

@@ -9,10 +9,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from airtruth.arrays import Flags, Floats, Integers
 from airtruth.least_squares import robust_sigma
 from airtruth.lighthouse.sources.recording import Recording, ideal_angles
-
-from ..arrays import Flags, Floats, Integers
 
 STEP_S = 0.1
 MAX_SAMPLES = 1500

@@ -12,8 +12,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import KDTree
 
+from airtruth.arrays import Floats
 from airtruth.least_squares import robust_sigma
-from airtruth.lighthouse.arrays import Floats
 
 from .bundle import Bundle, Scene, Sigmas
 from .samples import Samples

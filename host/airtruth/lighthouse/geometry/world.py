@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from airtruth.lighthouse.tracking.truth import nearest_rotation
+from airtruth.arrays import Floats
+from airtruth.rotations import nearest_rotation
 from airtruth_models.errors import AirtruthError
 from airtruth_models.lighthouse.system import MAX_STATIONS
 
-from ..arrays import Floats
 from ..config import Config
 from .bundle import Bundle, Scene
 from .samples import Samples

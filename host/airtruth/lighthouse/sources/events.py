@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from airtruth.lighthouse.arrays import Floats
+from airtruth.arrays import Floats
 from airtruth_kernels.lighthouse import EVENT, Events
 from airtruth_models.lighthouse.wire import IMU
 

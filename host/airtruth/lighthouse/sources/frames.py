@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from airtruth.lighthouse.arrays import Flags, Floats, Integers
+from airtruth.arrays import Flags, Floats, Integers
 
 # A frame's records are written within this of each other; its sweeps are further apart.
 _BURST_GAP_S = 2e-3

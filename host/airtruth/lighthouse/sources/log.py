@@ -5,10 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from airtruth.arrays import Flags, Floats
 from airtruth.files.console import warn
 from airtruth.files.table import Column, read_table
 from airtruth.files.text import PathLike, open_binary
-from airtruth.lighthouse.arrays import GRAVITY_M_S2, Flags, Floats
+from airtruth.lighthouse.arrays import GRAVITY_M_S2
 from airtruth_models.errors import AirtruthError
 from airtruth_models.lighthouse.system import MAX_STATIONS
 

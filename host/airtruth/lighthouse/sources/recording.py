@@ -4,8 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from airtruth.arrays import Floats
 from airtruth.files.console import warn
-from airtruth.lighthouse.arrays import TRIG, Floats
+from airtruth.lighthouse.arrays import TRIG
 from airtruth.lighthouse.config import Config, Factory
 from airtruth_models.errors import AirtruthError
 from airtruth_models.lighthouse.factory import correct, distort

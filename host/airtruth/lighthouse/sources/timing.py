@@ -8,8 +8,8 @@ import math
 
 import numpy as np
 
+from airtruth.arrays import Floats
 from airtruth.least_squares import robust_sigma
-from airtruth.lighthouse.arrays import Floats
 
 from .frames import Frames
 

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from airtruth.lighthouse.arrays import TRIG, Floats, rms
+from airtruth.arrays import Floats
+from airtruth.lighthouse.arrays import TRIG, rms
 from airtruth.lighthouse.config import Config
 from airtruth.lighthouse.geometry.moved import GOOD_RAD, Check, check_geometry
 from airtruth.lighthouse.sources.log import Log

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from airtruth.arrays import Floats
 from airtruth.files.console import warn
-from airtruth.lighthouse.arrays import Floats
 from airtruth.lighthouse.config import Config, config_of
 from airtruth.lighthouse.sources.timing import SIGMA_S, clock_rate
 from airtruth.link import Link

@@ -8,9 +8,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from airtruth.arrays import Flags, Floats
 from airtruth.files.text import PathLike, open_binary
-from airtruth.lighthouse.arrays import Flags, Floats, rms
+from airtruth.lighthouse.arrays import rms
 from airtruth.lighthouse.sources.log import Log
+from airtruth.rotations import nearest_rotation
 from airtruth_models.errors import AirtruthError
 
 DELAYS_S = np.arange(-100, 100, 5) / 1e3
@@ -97,11 +99,6 @@ def score(log: Log, truth: Floats, time_s: Floats, positions_m: Floats) -> Score
     best = min(((float(a), float(b)) for a in first for b in last), key=mean_error)
     seen, errors_m = errors(best, slice(None))
     return Score(time_s[seen], errors_m, best)
-
-
-def nearest_rotation(matrix: Floats) -> Floats:
-    left, _, right = np.linalg.svd(matrix)
-    return np.asarray(left * [1, 1, np.linalg.det(left @ right)] @ right)
 
 
 def rigidly_aligned(points_m: Floats, target_m: Floats) -> Floats:

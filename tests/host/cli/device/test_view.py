@@ -194,7 +194,7 @@ def test_a_table_gives_its_body_rates(tmp_path):
         (["rig.toml"], "give FRAMES or --port"),
         (["a.csv", "-o", "b.csv"], "--output needs --port"),
         (["--port", "tty", "--loop"], "--loop is for recordings"),
-        (["--port", "tty", "-o", "a.csv", "--spots", "./a.csv"], "the same file"),
+        (["--port", "tty", "-o", "a.csv", "--spots", "./a.csv"], "two outputs"),
         (["rig.toml", "--port", "tty", "-o", "rig.toml"], "also an input"),
         (["a.csv", "--speed", "nan"], "--speed"),
         (["rig.toml", "absent.csv"], "absent.csv"),

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from airtruth.arrays import Array
 from airtruth.attitude.calibration.batch import State
 from airtruth.attitude.calibration.coverage import differs
 from airtruth.attitude.calibration.parameters import PIVOT, Geometry, Parameters
@@ -13,7 +14,6 @@ from airtruth.attitude.calibration.projection import pixels
 from airtruth.attitude.rig.checks import MIN_LEDS
 from airtruth.attitude.rig.description import Rig
 from airtruth.attitude.tables.statuses import OK
-from airtruth.least_squares import Array
 from airtruth.rotations import to_rotation
 from airtruth_kernels.tracker import KernelTracker
 from airtruth_models.rig import RigModel, TrackerSettings

@@ -10,12 +10,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from airtruth.arrays import Array
 from airtruth.attitude.calibration.methods import Fit
 from airtruth.attitude.calibration.parameters import BODY_ORIGIN, PIVOT, Parameters
 from airtruth.attitude.calibration.projection import pixels
 from airtruth.attitude.rig.checks import MIN_LEDS
-from airtruth.least_squares import Array, NormalEquations, cauchy
-from airtruth.rotations import cross_matrices
+from airtruth.least_squares import NormalEquations, cauchy
+from airtruth.rotations import cross_matrices, nearest_rotation
 
 from .bootstrap import guess_poses, px_per_m, rough_tolerance
 from .matching import NONE, match, match_by_board
@@ -111,8 +112,7 @@ def _lay(
     paired = sources != NONE
     nominal_m, measured_m = fit.parameters.nominal.leds_m, fit.geometry.leds_m[sources[paired]]
     wanted_m = nominal_m[paired]
-    left, _, right = np.linalg.svd((wanted_m - wanted_m.mean(axis=0)).T @ measured_m)
-    turn = left @ np.diag([1, 1, np.linalg.det(left @ right)]) @ right
+    turn = nearest_rotation((wanted_m - wanted_m.mean(axis=0)).T @ measured_m)
 
     design, prior = moves
     rows, gaps_m = design[np.repeat(paired, 3)], (wanted_m - measured_m @ turn.T).ravel()

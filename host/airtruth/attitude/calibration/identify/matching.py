@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from airtruth.arrays import Array
 from airtruth.attitude.calibration.projection import as_complex
-from airtruth.least_squares import Array
 
 NONE = -1
 # Distances held at once.

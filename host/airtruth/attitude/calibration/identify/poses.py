@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from airtruth.arrays import Array
 from airtruth.attitude.calibration.parameters import Geometry
 from airtruth.attitude.calibration.projection import C_FROM_N, by_frame, pixels, pose_derivatives
-from airtruth.least_squares import Array, invert
+from airtruth.least_squares import invert
 from airtruth.rotations import turn_matrices
 
 from .matching import match, matched

@@ -10,9 +10,9 @@ import math
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from airtruth.arrays import Array
 from airtruth.attitude.calibration.parameters import Geometry
 from airtruth.attitude.calibration.projection import C_FROM_N, as_complex, rays
-from airtruth.least_squares import Array
 from airtruth.rotations import turn_matrices
 
 from .poses import Poses, Tolerance

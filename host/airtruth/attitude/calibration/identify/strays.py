@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import cKDTree
 
+from airtruth.arrays import Array
 from airtruth.attitude.calibration.methods import Fit
 from airtruth.attitude.calibration.projection import C_FROM_N, rays
-from airtruth.least_squares import Array
 
 MAX_FRAMES = 200
 
