@@ -1,6 +1,7 @@
 """Describes the compiled extension to cffi. The declarations are read from the public header."""
 
 import re
+import sysconfig
 from pathlib import Path
 
 from cffi import FFI
@@ -10,6 +11,8 @@ SOURCES = Path("ckernels/src")
 
 # Without fused multiply-add every processor rounds alike; without errno, sqrt is one instruction.
 FLAGS = ["-std=c11", "-O3", "-ffp-contract=off", "-fno-math-errno", "-fvisibility=hidden"]
+if sysconfig.get_platform().startswith("win"):  # MSVC; MinGW's platform starts with "mingw"
+    FLAGS = ["/std:c11", "/O2", "/fp:precise"]
 
 
 def declarations() -> str:

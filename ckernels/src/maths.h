@@ -5,6 +5,8 @@
 #include <stdbool.h>
 #include <stdint.h>
 
+#include "platform/compiler.h"
+
 #define AT_PI 3.14159265358979323846
 #define AT_LN2 0.69314718055994530942
 
@@ -15,14 +17,14 @@ typedef union {
 
 static inline double at_min(double a, double b) { return a < b ? a : b; }
 static inline double at_max(double a, double b) { return a > b ? a : b; }
-static inline double at_abs(double x) { return __builtin_fabs(x); }
+static inline double at_abs(double x) { return AT_FABS(x); }
 static inline bool at_is_finite(double x) { return x - x == 0.0; }
 
 /* For x >= 0. */
 static inline double at_sqrt(double x)
 {
-#if defined(__x86_64__) || defined(__aarch64__) || (defined(__ARM_FP) && (__ARM_FP & 8))
-    return __builtin_sqrt(x);
+#ifdef AT_SQRT
+    return AT_SQRT(x);
 #else
     if (x <= 0.0) return 0.0;
     at_double_bits root = {x};
@@ -90,8 +92,8 @@ static inline int at_count_bits(uint64_t mask)
 /* For mask != 0. */
 static inline int at_lowest_bit(uint64_t mask)
 {
-#if defined(__x86_64__) || defined(__aarch64__)
-    return __builtin_ctzll(mask);
+#ifdef AT_TRAILING_ZEROS
+    return AT_TRAILING_ZEROS(mask);
 #else
     return at_count_bits(~mask & (mask - 1));
 #endif

@@ -40,7 +40,7 @@ const at_lh_counts *at_lh_filter_counts(const at_lh_filter *filter) { return &fi
 
 at_status at_lh_filter_init(at_lh_filter *filter, const at_lh_config *config)
 {
-    __builtin_memset(filter, 0, sizeof *filter);
+    AT_MEMSET(filter, 0, sizeof *filter);
     if (config->generation != 1 && config->generation != 2) return AT_BAD_CONFIG;
     if (!(config->clock_rate > 0.5 && config->clock_rate < 2.0)) return AT_BAD_CONFIG;
     for (int index = 0; index < AT_LH_BEAMS; index++) {

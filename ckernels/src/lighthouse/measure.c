@@ -199,7 +199,7 @@ void at_lh_take_sweep(at_lh_filter *filter, const at_lh_event *event)
     }
     if (seen == AT_LH_SENSORS) {
         sighting->whole_s = event->time_s;
-        __builtin_memcpy(sighting->angles_rad, event->values, sizeof sighting->angles_rad);
+        AT_MEMCPY(sighting->angles_rad, event->values, sizeof sighting->angles_rad);
     }
     if (!seen || !filter->running || event->time_s < filter->barred_until_s[event->station]) return;
 

@@ -95,17 +95,17 @@ static void demote_worst(line *lines, int count)
 {
     line others[AT_LH_BEAMS], best[AT_LH_BEAMS];
     double least_rad = 1e30;
-    __builtin_memcpy(best, lines, (size_t)count * sizeof *lines);
+    AT_MEMCPY(best, lines, (size_t)count * sizeof *lines);
     for (int left_out = 0; left_out < count; left_out += 2) {
         for (int i = 0; i < count; i++) others[i] = lines[(left_out + 2 + i) % count];
         guess trial;
         at_sym inverse;
         if (intersect(others, count - 2, &trial, &inverse) && trial.misfit_rad < least_rad) {
             least_rad = trial.misfit_rad;
-            __builtin_memcpy(best, others, (size_t)count * sizeof *lines);
+            AT_MEMCPY(best, others, (size_t)count * sizeof *lines);
         }
     }
-    __builtin_memcpy(lines, best, (size_t)count * sizeof *lines);
+    AT_MEMCPY(lines, best, (size_t)count * sizeof *lines);
 }
 
 static bool from_several(at_lh_filter *filter, line *lines, int count, guess *found)

@@ -80,7 +80,7 @@ void at_lh_predict(at_lh_state *state, const at_lh_motion *motion, at_lh_vector 
     x[AT_LH_SIZE] *= 1.0 - dt / SIZE_FADE_S;
 
     transition(p, &rotation, dt);
-    if (cross) __builtin_memcpy(cross, p, sizeof state->covariance);
+    if (cross) AT_MEMCPY(cross, p, sizeof state->covariance);
     for (int i = 0; i < AT_LH_STATES; i++) {
         for (int j = 0; j < i; j++) {
             const double kept = p[i][j];

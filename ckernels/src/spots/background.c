@@ -38,8 +38,8 @@ bool at_fit_background(const at_detector *detector, const at_frame *frame, at_ou
         const int32_t falling = at_pixel(frame, left, top) + at_pixel(frame, left + 1, top + 1);
         const int32_t rising = at_pixel(frame, left + 1, top) + at_pixel(frame, left, top + 1);
         block[i] = falling + rising;
-        twists += __builtin_abs(falling - rising);
-        worst_twist = at_imax(worst_twist, __builtin_abs(falling - rising));
+        twists += AT_ABS(falling - rising);
+        worst_twist = at_imax(worst_twist, AT_ABS(falling - rising));
     }
     const int32_t rise_x = agreed(block[2] - block[0], block[5] - block[3], block[8] - block[6]);
     const int32_t rise_y = agreed(block[6] - block[0], block[7] - block[1], block[8] - block[2]);
@@ -48,7 +48,7 @@ bool at_fit_background(const at_detector *detector, const at_frame *frame, at_ou
     int32_t levels[4], strays[4];
     for (int i = 0; i < 4; i++) {
         levels[i] = block[i] + block[8 - i];
-        strays[i] = __builtin_abs(block[8 - i] - block[i] - rises[i]);
+        strays[i] = AT_ABS(block[8 - i] - block[i] - rises[i]);
     }
     outline->background_counts = (float)second_lowest(levels) / 8;
     outline->slope_x = (float)rise_x / (float)(4 * (xs[2] - xs[0]));

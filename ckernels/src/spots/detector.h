@@ -134,12 +134,12 @@ static inline int32_t at_clamp(int32_t x, int32_t low, int32_t high)
 }
 static inline float at_fmin(float a, float b) { return a < b ? a : b; }
 static inline float at_fmax(float a, float b) { return a > b ? a : b; }
-static inline float at_fabs(float x) { return __builtin_fabsf(x); }
+static inline float at_fabs(float x) { return AT_FABSF(x); }
 
 static inline float at_fsqrt(float x)
 {
-#if defined(__x86_64__) || defined(__ARM_FP)
-    return __builtin_sqrtf(x);
+#ifdef AT_SQRTF
+    return AT_SQRTF(x);
 #else
     return (float)at_sqrt((double)x);
 #endif
@@ -183,14 +183,14 @@ static inline int32_t at_nearest_pixel(const at_frame *frame, int32_t x, int32_t
 
 /* Asks for the square about a pixel to be brought into the cache. Unless it is inlined, GCC finds
  * that it has no effect and drops the call. */
-__attribute__((always_inline)) static inline void
-at_prefetch_square(const at_frame *frame, int32_t x, int32_t y, int32_t half_px)
+AT_ALWAYS_INLINE void at_prefetch_square(const at_frame *frame, int32_t x, int32_t y,
+                                         int32_t half_px)
 {
     const int32_t left = at_imax(x - half_px, 0), right = at_imin(x + half_px, frame->width_px - 1);
     const int32_t bottom = at_imin(y + half_px, frame->height_px - 1);
     for (int32_t row = at_imax(y - half_px, 0); row <= bottom; row++) {
-        __builtin_prefetch(at_address(frame, left, row));
-        __builtin_prefetch(at_address(frame, right, row));
+        AT_PREFETCH(at_address(frame, left, row));
+        AT_PREFETCH(at_address(frame, right, row));
     }
 }
 

@@ -1,16 +1,19 @@
 #include "spots/patch.h"
 
-#include "spots/lanes.h"
+#include "platform/lanes.h"
 
 /* Away from its peak, no pixel of a spot exceeds this share of the sum of its four neighbours. */
 #define SPIKE_SHARE 0.5f
 #define SPIKE_SIGMAS 8.0f
 
-static inline at_lane_flags find_spikes(const float *at, int32_t columns, float margin)
+/* 1 in the lane of each spike, and 0 in the others. */
+static inline at_lanes find_spikes(const float *at, int32_t columns, float margin)
 {
-    const at_lanes around = (at_lanes_load(at - 1) + at_lanes_load(at + 1)) +
-                            (at_lanes_load(at - columns) + at_lanes_load(at + columns));
-    return at_lanes_load(at) > around * SPIKE_SHARE + margin;
+    const at_lanes across = at_lanes_add(at_lanes_load(at - 1), at_lanes_load(at + 1));
+    const at_lanes down = at_lanes_add(at_lanes_load(at - columns), at_lanes_load(at + columns));
+    const at_lanes most =
+        at_lanes_shift(at_lanes_scale(at_lanes_add(across, down), SPIKE_SHARE), margin);
+    return at_lanes_where_above(at_lanes_all(1.0f), at_lanes_load(at), most);
 }
 
 bool at_mend_patch(at_patch *patch, const at_outline *outline)
@@ -18,18 +21,17 @@ bool at_mend_patch(at_patch *patch, const at_outline *outline)
     const int32_t columns = patch->columns;
     const float margin = SPIKE_SIGMAS * outline->noise_counts;
     const int32_t end = (patch->rows - 1) * columns;
-    at_lane_flags spikes = {0};
+    at_lanes spikes = at_lanes_all(0.0f);
     for (int32_t start = columns; start < end; start += AT_LANES)
-        spikes |= find_spikes(patch->counts + start, columns, margin);
-    if (!at_lanes_any(spikes)) return false;
+        spikes = at_lanes_add(spikes, find_spikes(patch->counts + start, columns, margin));
+    if (at_lanes_sum(spikes) == 0.0f) return false;
 
     bool changed = false;
     for (int32_t start = columns; start < end; start += AT_LANES) {
         float *const at = patch->counts + start;
         spikes = find_spikes(at, columns, margin);
-        if (!at_lanes_any(spikes)) continue;
         for (int32_t i = 0; i < AT_LANES; i++) {
-            if (!spikes[i]) continue;
+            if (AT_LANE(spikes, i) == 0.0f) continue;
             const int32_t column = (start + i) % columns;
             const int32_t dx = patch->left_px + column - outline->peak_x;
             const int32_t dy = patch->top_px + start / columns - outline->peak_y;
@@ -52,12 +54,13 @@ static inline at_lanes copy_columns(const uint8_t *pixels, ptrdiff_t stride, int
                                     at_lanes plane, float slope_y, float *counts, int32_t columns,
                                     int32_t rows)
 {
-    at_lanes sum = {0}, light = at_lanes_read(pixels, depth) - plane;
+    at_lanes sum = at_lanes_all(0.0f), light = at_lanes_sub(at_lanes_read(pixels, depth), plane);
     at_lanes_store(counts, light);
     light = sum;
     for (int32_t row = 1; row < rows; row++) {
-        sum += light;
-        light = at_lanes_read(pixels += stride, depth) - (plane += slope_y);
+        sum = at_lanes_add(sum, light);
+        plane = at_lanes_shift(plane, slope_y);
+        light = at_lanes_sub(at_lanes_read(pixels += stride, depth), plane);
         at_lanes_store(counts += columns, light);
     }
     return sum;
@@ -76,12 +79,12 @@ void at_read_patch(at_detector *detector, const at_frame *frame, const at_outlin
     const float slope_y = outline->slope_y;
     float *const counts = detector->patch.counts;
 
-    at_lanes flux = {0};
+    at_lanes flux = at_lanes_all(0.0f);
     for (int32_t column = 0; column < columns; column += AT_LANES) {
         const int32_t x = left + column;
-        const at_lanes plane =
-            at_lanes_from((float)x - outline->x_px) * outline->slope_x +
-            (outline->background_counts + ((float)top - outline->y_px) * slope_y);
+        const at_lanes plane = at_lanes_shift(
+            at_lanes_scale(at_lanes_from((float)x - outline->x_px), outline->slope_x),
+            outline->background_counts + ((float)top - outline->y_px) * slope_y);
         uint16_t padded[AT_PATCH_SIDE_PX][AT_LANES];
         if (!inside)
             for (int32_t row = 0; row < rows; row++)
@@ -93,7 +96,8 @@ void at_read_patch(at_detector *detector, const at_frame *frame, const at_outlin
             depth == 1 ? copy_columns(pixels, stride, 1, plane, slope_y, to, columns, rows)
                        : copy_columns(pixels, stride, 2, plane, slope_y, to, columns, rows);
         const at_lanes dx = at_lanes_from((float)x - x_px);
-        flux += (at_lanes)((at_lane_flags)sum & (dx * dx < radius_px * radius_px));
+        const at_lanes radius2 = at_lanes_all(radius_px * radius_px);
+        flux = at_lanes_add(flux, at_lanes_where_above(sum, radius2, at_lanes_mul(dx, dx)));
     }
     *patch = (at_patch){counts, left, top, columns, rows, at_lanes_sum(flux)};
     detector->work += rows * columns;
@@ -102,9 +106,11 @@ void at_read_patch(at_detector *detector, const at_frame *frame, const at_outlin
 /* Returns the weight, and sets *pull to the derivative of the weight times the offset. */
 static inline at_lanes taper(at_lanes offset, float inverse_radius2, at_lanes *pull)
 {
-    const at_lanes root = at_lanes_positive(1.0f - offset * offset * inverse_radius2);
-    *pull = root * (5.0f * root - 4.0f);
-    return root * root;
+    const at_lanes one = at_lanes_all(1.0f);
+    const at_lanes share = at_lanes_scale(at_lanes_mul(offset, offset), inverse_radius2);
+    const at_lanes root = at_lanes_where_above(at_lanes_sub(one, share), one, share);
+    *pull = at_lanes_mul(root, at_lanes_shift(at_lanes_scale(root, 5.0f), -4.0f));
+    return at_lanes_mul(root, root);
 }
 
 void at_patch_moments(const at_patch *patch, float x_px, float y_px, float radius_px,
@@ -120,40 +126,45 @@ void at_patch_moments(const at_patch *patch, float x_px, float y_px, float radiu
         at_lanes_store(pulls + row, pull);
     }
 
-    at_lanes total = {0}, x = {0}, y = {0}, xx = {0}, xy = {0}, yy = {0};
-    at_lanes xxx = {0}, xxy = {0}, xyy = {0}, yyy = {0}, pull_x = {0}, pull_y = {0};
+    const at_lanes zero = at_lanes_all(0.0f);
+    at_lanes total = zero, x = zero, y = zero, xx = zero, xy = zero, yy = zero;
+    at_lanes xxx = zero, xxy = zero, xyy = zero, yyy = zero, pull_x = zero, pull_y = zero;
     for (int32_t column = 0; column < columns; column += AT_LANES) {
         /* The weight is separable: sum down the columns first, by powers of dy. */
-        at_lanes down0 = {0}, down1 = {0}, down2 = {0}, down3 = {0}, down_pull = {0};
-        at_lanes dy = (at_lanes){1, 1, 1, 1} - y_px;
-        for (int32_t row = 0; row < rows; row++, dy += 1.0f) {
-            at_lanes term = at_lanes_load(patch->counts + (row + 1) * columns + column);
-            down_pull += term * pulls[row];
-            down0 += term *= weights[row];
-            down1 += term *= dy;
-            down2 += term *= dy;
-            down3 += term * dy;
+        at_lanes down0 = zero, down1 = zero, down2 = zero, down3 = zero, down_pull = zero;
+        at_lanes dy = at_lanes_all(1.0f - y_px);
+        for (int32_t row = 0; row < rows; row++, dy = at_lanes_shift(dy, 1.0f)) {
+            const at_lanes counts = at_lanes_load(patch->counts + (row + 1) * columns + column);
+            const at_lanes term0 = at_lanes_scale(counts, weights[row]);
+            const at_lanes term1 = at_lanes_mul(term0, dy), term2 = at_lanes_mul(term1, dy);
+            down_pull = at_lanes_add(down_pull, at_lanes_scale(counts, pulls[row]));
+            down0 = at_lanes_add(down0, term0);
+            down1 = at_lanes_add(down1, term1);
+            down2 = at_lanes_add(down2, term2);
+            at_lanes_add_product(&down3, term2, dy);
         }
         const at_lanes dx = at_lanes_from((float)column - x_px);
-        const at_lanes across0 = taper(dx, inverse_radius2, &pull), across1 = across0 * dx;
-        const at_lanes across2 = across1 * dx;
-        total += across0 * down0;
-        x += across1 * down0;
-        y += across0 * down1;
-        xx += across2 * down0;
-        xy += across1 * down1;
-        yy += across0 * down2;
-        xxx += across2 * dx * down0;
-        xxy += across2 * down1;
-        xyy += across1 * down2;
-        yyy += across0 * down3;
-        pull_x += pull * down0;
-        pull_y += across0 * down_pull;
+        const at_lanes across0 = taper(dx, inverse_radius2, &pull);
+        const at_lanes across1 = at_lanes_mul(across0, dx), across2 = at_lanes_mul(across1, dx);
+        at_lanes_add_product(&total, across0, down0);
+        at_lanes_add_product(&x, across1, down0);
+        at_lanes_add_product(&y, across0, down1);
+        at_lanes_add_product(&xx, across2, down0);
+        at_lanes_add_product(&xy, across1, down1);
+        at_lanes_add_product(&yy, across0, down2);
+        at_lanes_add_product(&xxx, at_lanes_mul(across2, dx), down0);
+        at_lanes_add_product(&xxy, across2, down1);
+        at_lanes_add_product(&xyy, across1, down2);
+        at_lanes_add_product(&yyy, across0, down3);
+        at_lanes_add_product(&pull_x, pull, down0);
+        at_lanes_add_product(&pull_y, across0, down_pull);
     }
-    const at_lanes first = at_lanes_sums(total, x, y, xx), second = at_lanes_sums(xy, yy, xxx, xxy);
-    const at_lanes third = at_lanes_sums(xyy, yyy, pull_x, pull_y);
-    *moments = (at_moments){first[0],  first[1],  first[2], first[3], second[0], second[1],
-                            second[2], second[3], third[0], third[1], third[2],  third[3]};
+    float s[3 * AT_LANES];
+    at_lanes_sums(total, x, y, xx, s);
+    at_lanes_sums(xy, yy, xxx, xxy, s + AT_LANES);
+    at_lanes_sums(xyy, yyy, pull_x, pull_y, s + 2 * AT_LANES);
+    *moments =
+        (at_moments){s[0], s[1], s[2], s[3], s[4], s[5], s[6], s[7], s[8], s[9], s[10], s[11]};
 }
 
 float at_patch_sample(const at_patch *patch, float x_px, float y_px)

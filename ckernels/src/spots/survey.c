@@ -53,8 +53,8 @@ bool at_survey(at_detector *detector, const at_frame *frame)
     for (int32_t run = 0; run < RUNS; run++) {
         place_run(frame, run, length, &x, &y);
         for (int32_t end = 0; end < 2; end++) {
-            __builtin_prefetch(at_address(frame, x + end * (length - 1), y));
-            __builtin_prefetch(at_address(frame, x + end * (length - 1), y) + below);
+            AT_PREFETCH(at_address(frame, x + end * (length - 1), y));
+            AT_PREFETCH(at_address(frame, x + end * (length - 1), y) + below);
         }
     }
 

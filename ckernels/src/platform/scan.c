@@ -4,16 +4,14 @@
 
 #include "maths.h"
 
-#define INLINE static inline __attribute__((always_inline))
-
 /* Examines one vector's worth of columns of a full band. Each byte has an equal share of the low
  * `bits` bits of the result, and some of a column's bits are set if it triggers. */
 typedef uint64_t (*vector_test)(const uint8_t *top, ptrdiff_t step, int32_t trigger, bool wide);
 
 /* The rows are eight streams that the processor prefetches by itself; asking it to was slower.
  * The last vector overlaps the one before, so as to end with the row. */
-INLINE int32_t scan_depth(const at_band *band, uint16_t *columns, vector_test test, int32_t size,
-                          int32_t bits, bool wide)
+AT_ALWAYS_INLINE int32_t scan_depth(const at_band *band, uint16_t *columns, vector_test test,
+                                    int32_t size, int32_t bits, bool wide)
 {
     const uint8_t *const pixels = band->pixels;
     const ptrdiff_t step = band->step_bytes;
@@ -22,7 +20,7 @@ INLINE int32_t scan_depth(const at_band *band, uint16_t *columns, vector_test te
     for (int32_t next = 0; next < last + size; next += size) {
         const int32_t at = next < last ? next : last;
         uint64_t hits = test(pixels + at, step, trigger, wide);
-        for (; __builtin_expect(hits != 0, 0); hits &= hits - 1) {
+        for (; AT_UNLIKELY(hits != 0); hits &= hits - 1) {
             const int32_t x = (at + at_lowest_bit(hits) / (bits / size)) >> wide;
             if (x > listed) columns[count++] = (uint16_t)(listed = x);
         }
@@ -30,20 +28,17 @@ INLINE int32_t scan_depth(const at_band *band, uint16_t *columns, vector_test te
     return count;
 }
 
-INLINE int32_t scan_vectors(const at_band *band, uint16_t *columns, vector_test test, int32_t size,
-                            int32_t bits)
+AT_ALWAYS_INLINE int32_t scan_vectors(const at_band *band, uint16_t *columns, vector_test test,
+                                      int32_t size, int32_t bits)
 {
     return band->bytes_per_pixel == 2 ? scan_depth(band, columns, test, size, bits, true)
                                       : scan_depth(band, columns, test, size, bits, false);
 }
 
-#if defined(__x86_64__) && defined(__SSE2__)
-#define HAS_X86_VECTORS
-#include <cpuid.h>
-#include <immintrin.h>
-#define AVX2 __attribute__((target("avx2")))
+#if defined(AT_SSE2)
+#include <emmintrin.h>
 
-INLINE uint64_t test_sse2(const uint8_t *top, ptrdiff_t step, int32_t trigger, bool wide)
+AT_ALWAYS_INLINE uint64_t test_sse2(const uint8_t *top, ptrdiff_t step, int32_t trigger, bool wide)
 {
     /* SSE2 orders only signed words, so their top bits are flipped. */
     const __m128i flip = _mm_set1_epi16(wide ? INT16_MIN : 0);
@@ -58,8 +53,16 @@ INLINE uint64_t test_sse2(const uint8_t *top, ptrdiff_t step, int32_t trigger, b
              : _mm_subs_epu8(_mm_sub_epi8(high, low), _mm_set1_epi8((char)trigger));
     return (uint16_t)~_mm_movemask_epi8(_mm_cmpeq_epi8(excess, _mm_setzero_si128()));
 }
+#endif
 
-AVX2 INLINE uint64_t test_avx2(const uint8_t *top, ptrdiff_t step, int32_t trigger, bool wide)
+#if defined(AT_SSE2) && defined(AT_GNU)
+#define HAS_AVX2
+#include <cpuid.h>
+#include <immintrin.h>
+#define AVX2 __attribute__((target("avx2")))
+
+AVX2 AT_ALWAYS_INLINE uint64_t test_avx2(const uint8_t *top, ptrdiff_t step, int32_t trigger,
+                                         bool wide)
 {
     __m256i low = _mm256_loadu_si256((const void *)top), high = low;
     for (int row = 1; row < AT_BAND_ROWS; row++) {
@@ -88,11 +91,13 @@ at_scanner at_best_scanner(void)
     return __get_cpuid_count(7, 0, &a, &b, &c, &d) && (b & bit_AVX2) ? AT_SCAN_AVX2 : AT_SCAN_SSE2;
 }
 
-#elif defined(__ARM_NEON) && !defined(__ARM_BIG_ENDIAN)
-#define HAS_NEON
+#elif defined(AT_SSE2)
+at_scanner at_best_scanner(void) { return AT_SCAN_SSE2; }
+
+#elif defined(AT_NEON)
 #include <arm_neon.h>
 
-INLINE uint64_t test_neon(const uint8_t *top, ptrdiff_t step, int32_t trigger, bool wide)
+AT_ALWAYS_INLINE uint64_t test_neon(const uint8_t *top, ptrdiff_t step, int32_t trigger, bool wide)
 {
     uint16x8_t over;
     if (wide) {
@@ -137,10 +142,12 @@ static bool column_triggers(const at_band *band, int32_t x)
 int32_t at_scan_band(at_scanner scanner, const at_band *band, uint16_t *columns)
 {
     if (scanner != AT_SCAN_PORTABLE && band->rows == AT_BAND_ROWS && band->width_px >= 32) {
-#if defined(HAS_X86_VECTORS)
-        return scanner == AT_SCAN_AVX2 ? scan_avx2(band, columns)
-                                       : scan_vectors(band, columns, test_sse2, 16, 16);
-#elif defined(HAS_NEON)
+#if defined(HAS_AVX2)
+        if (scanner == AT_SCAN_AVX2) return scan_avx2(band, columns);
+#endif
+#if defined(AT_SSE2)
+        return scan_vectors(band, columns, test_sse2, 16, 16);
+#elif defined(AT_NEON)
         return scan_vectors(band, columns, test_neon, 16, 64);
 #endif
     }
