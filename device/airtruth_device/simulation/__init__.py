@@ -1,16 +1,29 @@
 """A simulated platform and camera. NumPy only, so that it also runs on the device."""
 
-from .motion import platform_motion, random_attitudes
+from .effects import ORDINARY, CameraMove, Cover, Effects, Play, Slip, knock, warming
+from .motion import platform_motion, random_attitudes, resting, waving
 from .render import Imaging, Renderer
+from .scene import Scene
 from .spots import GHOST, SpotSet, project_leds, spot_set
 
 __all__ = [
     "GHOST",
+    "ORDINARY",
+    "CameraMove",
+    "Cover",
+    "Effects",
     "Imaging",
+    "Play",
     "Renderer",
+    "Scene",
+    "Slip",
     "SpotSet",
+    "knock",
     "platform_motion",
     "project_leds",
     "random_attitudes",
+    "resting",
     "spot_set",
+    "warming",
+    "waving",
 ]

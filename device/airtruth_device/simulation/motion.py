@@ -1,9 +1,13 @@
 """Attitudes for a simulated platform, as quaternions along the last axis."""
 
+from collections.abc import Callable
+
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from airtruth_models.rotation import multiply
+
+Motion = Callable[[ArrayLike], NDArray[np.float64]]  # times (...) to quaternions (..., 4)
 
 
 def from_yaw_pitch_roll(
@@ -37,3 +41,29 @@ def platform_motion(time_s: ArrayLike, max_tilt_deg: float) -> NDArray[np.float6
         swing_rad * np.sin(2 * np.pi * t / 5.3),
         swing_rad * np.sin(2 * np.pi * t / 3.7 + 1.0),
     )
+
+
+def waving(max_tilt_deg: float, max_rate_deg_s: float = 30.0, seed: int = 0) -> Motion:
+    """A platform waved by hand: yaw goes round and back while it nods, within `max_tilt_deg`.
+
+    At 30 degrees a second, the first 35 s or so pass through every yaw.
+    """
+    rng = np.random.default_rng([seed, 0x3A7E])
+    phases = rng.uniform(0.0, 2 * np.pi, 4)
+    # Radians a second: the turn round and back, a hesitation in it, pitch and roll.
+    paces = 2 * np.pi / (np.array([60.0, 5.9, 9.7, 6.7]) * rng.uniform(0.95, 1.05, 4))
+    swing_deg = max_tilt_deg * 2 / 3
+
+    def unhurried(t: NDArray[np.float64]) -> NDArray[np.float64]:
+        hesitation, pitch, roll = (np.sin(paces[i] * t + phases[i]) for i in (1, 2, 3))
+        yaw_deg = np.degrees(phases[0]) - 190.0 * np.cos(paces[0] * t) + 4.0 * hesitation
+        return from_yaw_pitch_roll(*np.radians([yaw_deg, swing_deg * pitch, swing_deg * roll]))
+
+    step_s = 0.1
+    steps = np.diff(unhurried(np.arange(0.0, 600.0, step_s)), axis=0)
+    haste = np.radians(max_rate_deg_s) * step_s / (2 * np.linalg.norm(steps, axis=1).max())
+    return lambda time_s: unhurried(haste * np.asarray(time_s, float))
+
+
+def resting(q: ArrayLike = (1.0, 0.0, 0.0, 0.0)) -> Motion:
+    return lambda time_s: np.zeros((*np.shape(time_s), 1)) + np.asarray(q, float)

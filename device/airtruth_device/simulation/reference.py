@@ -11,6 +11,15 @@ CAMERA = Camera(2048, 1536, focal_px=(3478.0, 3478.0), center_px=(1024.0, 768.0)
 PIVOT_IN_CAMERA_M = (0.0, 0.0, 1.27)
 BODY_ORIGIN_FROM_PIVOT_M = (0.0, 0.0, 0.042)
 MAX_TILT_DEG = 32.0
+# Six places on the stand, in N, that the platform's LEDs never reach in the image.
+FIXED_LEDS_M = (
+    (0.30, 0.21, 0.0),
+    (-0.31, 0.19, 0.02),
+    (-0.29, -0.22, -0.01),
+    (0.32, -0.20, 0.01),
+    (0.33, 0.03, -0.04),
+    (-0.32, -0.04, 0.03),
+)
 
 _ARM_M, _CORNER_M = 0.03, 0.105
 _CROSS_M = tuple(

@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike, NDArray
 from airtruth_models.camera import Camera
 from airtruth_models.rig import RigModel
 
-from .spots import GHOST, project_leds, spot_set
+from .scene import Scene
+from .spots import GHOST, SpotSet, project_leds, spot_set
 
 Frame = NDArray[np.unsignedinteger[Any]]
 
@@ -84,13 +85,35 @@ class Renderer:
         out: Frame | None = None,
     ) -> Frame:
         """The LEDs at q, or moving from q to `q_end` during the exposure. Ghosts are dimmer."""
-        start_px, leds = spot_set(model, q, self._rng, hidden=hidden, ghosts=ghosts)
-        is_led = leds != GHOST
-        end_px = start_px.copy()
-        if q_end is not None:
-            end_px[is_led] = project_leds(model, q_end)[leds[is_led]]
-        brightness = np.where(is_led, 1.0, self._rng.uniform(0.2, 1.0, len(leds)))
-        return self.spots(start_px, end_px=end_px, brightness=brightness, out=out)
+        seen = spot_set(model, q, self._rng, hidden=hidden, ghosts=ghosts)
+        travel_px = None if q_end is None else project_leds(model, q_end) - project_leds(model, q)
+        return self._draw(seen, travel_px, out)
+
+    def scene(
+        self,
+        scene: Scene,
+        time_s: float,
+        *,
+        exposure_s: float = 0.0,
+        hidden: int = 0,
+        ghosts: int = 0,
+        out: Frame | None = None,
+    ) -> Frame:
+        """The frame stamped `time_s`, blurred by the motion during `exposure_s`."""
+        start_s, end_s = time_s - exposure_s / 2, time_s + exposure_s / 2
+        (seen,) = scene.spot_sets(start_s, self._rng, hidden=hidden, ghosts=ghosts)
+        travel_px = scene.pixels(end_s) - scene.pixels(start_s) if exposure_s else None
+        return self._draw(seen, travel_px, out)
+
+    def _draw(
+        self, seen: SpotSet, travel_px: NDArray[np.float64] | None, out: Frame | None
+    ) -> Frame:
+        is_led = seen.leds != GHOST
+        end_px = seen.xy_px.copy()
+        if travel_px is not None:
+            end_px[is_led] += travel_px[seen.leds[is_led]]
+        brightness = np.where(is_led, 1.0, self._rng.uniform(0.2, 1.0, len(is_led)))
+        return self.spots(seen.xy_px, end_px=end_px, brightness=brightness, out=out)
 
     def spots(
         self,

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from airtruth_models.attitude import led_pixel
+from airtruth_models.camera import Camera
 from airtruth_models.rig import RigModel
 
 GHOST = -1
@@ -34,9 +35,22 @@ def spot_set(
     ghosts: int = 0,
 ) -> SpotSet:
     """The spots in view, shuffled, less `hidden` random LEDs and with `ghosts` stray spots."""
-    leds_px = project_leds(model, q)
-    last_px = np.array([model.camera.width_px, model.camera.height_px]) - 1.0
+    return observe(model.camera, project_leds(model, q), rng, noise_px, hidden, ghosts)
+
+
+def observe(
+    camera: Camera,
+    leds_px: NDArray[np.float64],
+    rng: np.random.Generator,
+    noise_px: float,
+    hidden: int,
+    ghosts: int,
+    lit: NDArray[np.bool_] | None = None,
+) -> SpotSet:
+    last_px = np.array([camera.width_px, camera.height_px]) - 1.0
     shown = rng.permutation(len(leds_px))[hidden:]
+    if lit is not None:
+        shown = shown[lit[shown]]
     shown = shown[((leds_px[shown] >= 0) & (leds_px[shown] <= last_px)).all(axis=1)]
 
     margin_px = GHOST_MARGIN * np.ptp(leds_px, axis=0)
