@@ -73,6 +73,7 @@ typedef struct {
     int32_t saturation_counts; /* the sensor's full scale; 0 finds it from the image */
     int32_t mask_count;
     at_mask masks[AT_MAX_MASKS];
+    int32_t sharp; /* 1 takes spots one or two pixels wide for LEDs, and not for hot pixels */
 } at_detector_config;
 
 typedef struct {

@@ -16,20 +16,28 @@ from airtruth.files.toml import KeyPath, describe_key
 from airtruth_models.attitude import to_camera
 from airtruth_models.camera import project
 from airtruth_models.errors import AirtruthError
-from airtruth_models.rig import CENTROIDS
+from airtruth_models.rig import (
+    CENTROIDS,
+    MAX_FIELD_KNOTS,
+    MAX_FIXED_LEDS,
+    MAX_LEDS,
+    MAX_MASKS,
+    MAX_SIDE_PX,
+    MIN_FIELD_KNOTS,
+    MIN_FIXED_LEDS,
+)
+from airtruth_models.rig import MIN_LEDS as MIN_LEDS
 from airtruth_models.rotation import multiply, rotate
 
 from .description import Rig
 
-# These four are the kernel's limits; a test holds them equal to its header.
-MIN_LEDS = 4
-MAX_LEDS = 64
-MAX_MASKS = 32
-MAX_SIDE_PX = 16384
-
 MAX_BOARDS = 8
 MAX_COUNTS = 65535
 MAX_DISTANCE_M = 100.0
+# Ten times the worst published values, so that only a wrong unit or a wrong term is refused.
+MAX_TANGENTIAL = 0.1
+MAX_READOUT_S = 0.5
+MAX_FIELD_PX = 100.0
 
 Fault = tuple[KeyPath, str]
 
@@ -47,7 +55,8 @@ def check_rig(rig: Rig) -> None:
 def first_fault(rig: Rig) -> Fault | None:
     """The key at fault, and the problem with its remedy."""
     # Each check relies on those before it having passed.
-    for check in (_counts, _numbers, _camera, _settings, _boards, _lengths, _layout, _view, _level):
+    values = (_counts, _numbers, _camera, _field, _settings, _unmodelled, _boards)
+    for check in (*values, _lengths, _layout, _view, _fixed, _level):
         if fault := next(check(rig), None):
             return fault
     return None
@@ -74,6 +83,11 @@ def _numbers(rig: Rig) -> Iterator[Fault]:
         (("camera", "focal_px"), rig.camera.focal_px, 2),
         (("camera", "center_px"), rig.camera.center_px, 2),
         (("camera", "radial"), rig.camera.radial, 3),
+        (("camera", "tangential"), rig.camera.tangential, 2),
+        (("unmodelled", "attitude_arcsec"), rig.unmodelled.attitude_arcsec, 3),
+        (("unmodelled", "pivot_m"), rig.unmodelled.pivot_m, 3),
+        *((("fixed", "leds_m", i), led_m, 3) for i, led_m in enumerate(rig.fixed.leds_m)),
+        *((("fixed", "seen_px", i), px, 2) for i, px in enumerate(rig.fixed.seen_px) if len(px)),
         (_PIVOT, rig.pivot_in_camera_m, 3),
         *((key, value, 3) for key, value in _body_lengths(rig)),
         *((("boards", b, "rotation_wxyz"), x.rotation_wxyz, 4) for b, x in enumerate(rig.boards)),
@@ -107,6 +121,40 @@ def _camera(rig: Rig) -> Iterator[Fault]:
         )
     if max(map(abs, camera.radial)) > 1e9:
         yield ("camera", "radial"), "fits no lens. Give OpenCV's k1, k2 and k3, or zeros."
+    if max(map(abs, camera.tangential)) > MAX_TANGENTIAL:
+        yield (
+            ("camera", "tangential"),
+            f"{list(camera.tangential)} fits no lens. Give OpenCV's p1 and p2, the third and "
+            "fourth of its coefficients, or zeros.",
+        )
+    if not abs(camera.readout_s) <= MAX_READOUT_S:
+        yield (
+            ("camera", "readout_s"),
+            f"is {camera.readout_s:g}. Give seconds from the first row to the last, at most "
+            f"{MAX_READOUT_S:g}: divide milliseconds by 1000.",
+        )
+
+
+def _field(rig: Rig) -> Iterator[Fault]:
+    if field := rig.camera.field:
+        key, sides = ("camera", "field"), (field.columns, field.rows)
+        if not all(_is_whole(side, MIN_FIELD_KNOTS, MAX_FIELD_KNOTS) for side in sides):
+            yield (
+                key,
+                f"has {field.columns} by {field.rows} knots, and each side must have "
+                f"{MIN_FIELD_KNOTS} to {MAX_FIELD_KNOTS}. Calibrate again.",
+            )
+        for knots_px in (field.x_px, field.y_px):
+            if np.shape(knots_px) != (field.columns * field.rows,):
+                yield key, "does not have one value for each knot. Calibrate again."
+            if not np.max(np.abs(knots_px)) <= MAX_FIELD_PX:
+                yield key, f"has a value beyond {MAX_FIELD_PX:g} px. Calibrate again."
+
+
+def _unmodelled(rig: Rig) -> Iterator[Fault]:
+    for key, value in vars(rig.unmodelled).items():
+        if not 0 <= np.min(value) <= np.max(value) <= 1e6:
+            yield ("unmodelled", key), "is negative or far too large. Calibrate again."
 
 
 def _settings(rig: Rig) -> Iterator[Fault]:
@@ -214,6 +262,33 @@ def _view(rig: Rig) -> Iterator[Fault]:
             f"leaves fewer than {MIN_LEDS} LEDs in the image at every attitude. Check it, "
             f"focal_px, center_px and radial. {_METRES}",
         )
+
+
+def _fixed(rig: Rig) -> Iterator[Fault]:
+    leds_m, seen_px = rig.fixed.leds_m, rig.fixed.seen_px
+    if leds_m and not MIN_FIXED_LEDS <= len(leds_m) <= MAX_FIXED_LEDS:
+        yield (
+            ("fixed", "leds_m"),
+            f"there are {len(leds_m)} fixed LEDs. List {MIN_FIXED_LEDS} to {MAX_FIXED_LEDS}, or "
+            "remove [fixed].",
+        )
+    if seen_px and len(seen_px) != len(leds_m):
+        yield (
+            ("fixed", "seen_px"),
+            f"has {len(seen_px)} entries for {len(leds_m)} LEDs. Remove it, and calibrate again.",
+        )
+    distance_m = math.hypot(*rig.pivot_in_camera_m)
+    for i, led_m in enumerate(leds_m):
+        key = ("fixed", "leds_m", i)
+        if math.hypot(*led_m) > 10 * distance_m or led_m[2] >= rig.pivot_in_camera_m[2]:
+            yield (
+                key,
+                f"{list(led_m)} is behind the camera or far out of its view. Give the place in N, "
+                f"from the pivot. {_METRES}",
+            )
+        for other, other_m in enumerate(leds_m[:i], 1):
+            if math.dist(led_m, other_m) < 1e-3 * distance_m:
+                yield key, f"is in the same place as fixed.leds_m[{other}]. Remove one."
 
 
 def _level(rig: Rig) -> Iterator[Fault]:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from airtruth_models.camera import Camera
-from airtruth_models.rig import DetectorSettings, RigModel, TrackerSettings
+from airtruth_models.rig import DetectorSettings, FixedLeds, RigModel, TrackerSettings, Unmodelled
 from airtruth_models.rotation import normalize, rotate
 
 from .level import Level
@@ -41,6 +41,8 @@ class Sigmas:
     origin_m: tuple[Vector, ...]  # one for each board
     rotation_rad: tuple[Vector, ...]  # the same, about the axes of B
     leds_m: tuple[Vector, ...]  # board after board
+    tangential: tuple[float, float] = (0.0, 0.0)
+    readout_s: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -69,6 +71,8 @@ class Rig:
     tracker: TrackerSettings = field(default_factory=TrackerSettings)
     calibration: Calibration | None = None
     level: Level | None = None
+    unmodelled: Unmodelled = field(default_factory=Unmodelled)
+    fixed: FixedLeds = field(default_factory=FixedLeds)
 
     def model(self) -> RigModel:
         """The flat form that the kernel and the device use."""
@@ -91,4 +95,6 @@ class Rig:
             self.max_tilt_deg,
             self.detector,
             self.tracker,
+            self.unmodelled,
+            self.fixed,
         )

@@ -5,14 +5,15 @@ to `load_rig` and to `rig_text`.
 """
 
 import re
-from dataclasses import asdict, fields, replace
+from dataclasses import fields, replace
+from typing import Any
 
 from airtruth.files.output import output_path, text_output
 from airtruth.files.text import PathLike, read_text
 from airtruth.files.toml import MAX_CHARACTERS, Section, read_toml, table_text
-from airtruth_models.camera import Camera
+from airtruth_models.camera import Camera, LensField
 from airtruth_models.errors import AirtruthError
-from airtruth_models.rig import CENTROIDS, DetectorSettings, TrackerSettings
+from airtruth_models.rig import CENTROIDS, DetectorSettings, FixedLeds, TrackerSettings, Unmodelled
 
 from .checks import check_rig, first_fault
 from .description import BOARD_MODES, METHODS, Board, Calibration, Rig, Sigmas
@@ -22,10 +23,20 @@ VERSION = 1
 
 # Each key is also the name of the attribute that holds its value.
 _KEYS = {
-    "camera": ("width_px", "height_px", "focal_px", "center_px", "radial"),
+    "camera": (
+        "width_px",
+        "height_px",
+        "focal_px",
+        "center_px",
+        "radial",
+        "tangential",
+        "readout_s",
+    ),
     "geometry": ("pivot_in_camera_m", "body_origin_from_pivot_m", "max_tilt_deg"),
-    "detector": ("centroid", "threshold_counts", "saturation_counts", "masks_px"),
-    "tracker": ("max_residual_px", "max_step_deg"),
+    "detector": ("centroid", "threshold_counts", "saturation_counts", "masks_px", "sharp"),
+    "tracker": ("max_residual_px", "max_step_deg", "correct_drift"),
+    "fixed": ("leds_m", "seen_px"),
+    "unmodelled": ("led_px", "attitude_arcsec", "pivot_m"),
     "boards": ("name", "origin_m", "rotation_wxyz", "leds_m"),
     "level": ("up", "sigma_arcsec", "method"),
     "calibration": (
@@ -33,6 +44,16 @@ _KEYS = {
         *("residual_px2", "noise_px", "led_sigma_m", "held"),
     ),
 }
+# These are written only if they differ from this, so that older releases read a rig without them.
+_OMITTED = {
+    "tangential": (0.0, 0.0),
+    "readout_s": 0.0,
+    "sharp": False,
+    "correct_drift": True,
+    "seen_px": (),
+}
+_ANY_LENGTH: Any = None
+_FIELD_KEYS = ("x_px", "y_px")
 _LEVEL_TABLE = re.compile(r"^\[level\].*\n(?:\w+ *=.*\n?)*", re.MULTILINE)
 _SIGMA_KEYS = tuple(field.name for field in fields(Sigmas))
 
@@ -40,7 +61,7 @@ _SIGMA_KEYS = tuple(field.name for field in fields(Sigmas))
 def load_rig(path: PathLike) -> Rig:
     """Reads and checks a rig file. An AirtruthError names the place of a fault and its remedy."""
     root = read_toml(path, VERSION, _KEYS)
-    camera = _camera(root.section("camera", _KEYS["camera"]))
+    camera = _camera(root.section("camera", (*_KEYS["camera"], "field")))
     geometry = root.section("geometry", _KEYS["geometry"])
     boards = root.sections("boards", _KEYS["boards"])
     rig = Rig(
@@ -53,6 +74,8 @@ def load_rig(path: PathLike) -> Rig:
         tracker=_tracker(root.section("tracker", _KEYS["tracker"], optional=True)),
         calibration=_calibration(root) if "calibration" in root else None,
         level=_level(root.section("level", _KEYS["level"])) if "level" in root else None,
+        unmodelled=_unmodelled(root.section("unmodelled", _KEYS["unmodelled"], optional=True)),
+        fixed=_fixed(root.section("fixed", _KEYS["fixed"])) if "fixed" in root else FixedLeds(),
     )
     if fault := first_fault(rig):
         raise root.error(*fault)
@@ -67,11 +90,19 @@ def rig_text(rig: Rig) -> str:
     if rig.tracker != TrackerSettings():
         tables.append(_text("[tracker]", rig.tracker))
     tables += [_text("[[boards]]", board) for board in rig.boards]
+    if rig.fixed.leds_m:
+        tables.append(_text("[fixed]", rig.fixed))
+    if rig.unmodelled != Unmodelled():
+        tables.append(_text("[unmodelled]", rig.unmodelled))
     if rig.level:
         tables.append(_text("[level]", rig.level))
     if rig.calibration:
         tables.append(_text("[calibration]", rig.calibration))
-        tables.append(table_text("[calibration.sigma]", asdict(rig.calibration.sigma)))
+        tables.append(_text("[calibration.sigma]", rig.calibration.sigma, _SIGMA_KEYS))
+    if field := rig.camera.field:
+        starts = range(0, field.rows * field.columns, field.columns)
+        grids = {k: [getattr(field, k)[i : i + field.columns] for i in starts] for k in _FIELD_KEYS}
+        tables.append(table_text("[camera.field]", grids))
     return "\n".join(tables)
 
 
@@ -97,8 +128,19 @@ def store_level(path: PathLike, level: Level, output: PathLike) -> None:
             draft.write_text(rig_text(rig), "utf-8")
 
 
-def _text(header: str, holder: object) -> str:
-    return table_text(header, {key: getattr(holder, key) for key in _KEYS[header.strip("[]")]})
+def _text(header: str, holder: object, keys: tuple[str, ...] = ()) -> str:
+    values = {key: getattr(holder, key) for key in keys or _KEYS[header.strip("[]")]}
+    for key in values.keys() & _OMITTED:
+        if table_text("", {key: values[key]}) == table_text("", {key: _OMITTED[key]}):
+            del values[key]
+    return table_text(header, values)
+
+
+def _flag(table: Section, key: str, default: bool) -> bool:
+    value = table._get(key, default)
+    if not isinstance(value, bool):
+        raise table.error((key,), "is not true or false. Write one of them, without quotes.")
+    return value
 
 
 def _camera(table: Section) -> Camera:
@@ -108,6 +150,30 @@ def _camera(table: Section) -> Camera:
         table.vector("focal_px", 2),
         table.vector("center_px", 2),
         table.vector("radial", 3, (0.0, 0.0, 0.0)),
+        table.vector("tangential", 2, (0.0, 0.0)),
+        table.number("readout_s", 0.0),
+        _field(table.section("field", _FIELD_KEYS)) if "field" in table else None,
+    )
+
+
+def _field(table: Section) -> LensField:
+    x_px, y_px = (table.vectors(key, _ANY_LENGTH) for key in _FIELD_KEYS)
+    if len(x_px) != len(y_px) or len({len(row) for row in x_px + y_px}) != 1:
+        raise table.error((), "x_px and y_px are not two grids of one size. Calibrate again.")
+    flat_x, flat_y = (tuple(knot for row in grid for knot in row) for grid in (x_px, y_px))
+    return LensField(len(x_px[0]), len(x_px), flat_x, flat_y)
+
+
+def _fixed(table: Section) -> FixedLeds:
+    return FixedLeds(table.vectors("leds_m", 3), table.vectors("seen_px", _ANY_LENGTH, ()))
+
+
+def _unmodelled(table: Section) -> Unmodelled:
+    default = Unmodelled()
+    return Unmodelled(
+        table.number("led_px", default.led_px),
+        table.vector("attitude_arcsec", 3, default.attitude_arcsec),
+        table.vector("pivot_m", 3, default.pivot_m),
     )
 
 
@@ -131,6 +197,7 @@ def _detector(table: Section) -> DetectorSettings:
         table.integer("threshold_counts", default.threshold_counts),
         table.integer("saturation_counts", default.saturation_counts),
         tuple((int(left), int(top), int(right), int(bottom)) for left, top, right, bottom in masks),
+        _flag(table, "sharp", default.sharp),
     )
 
 
@@ -139,6 +206,7 @@ def _tracker(table: Section) -> TrackerSettings:
     return TrackerSettings(
         table.number("max_residual_px", default.max_residual_px),
         table.number("max_step_deg", default.max_step_deg),
+        _flag(table, "correct_drift", default.correct_drift),
     )
 
 
@@ -169,5 +237,7 @@ def _calibration(root: Section) -> Calibration:
             sigma.vectors("origin_m", 3),
             sigma.vectors("rotation_rad", 3),
             sigma.vectors("leds_m", 3),
+            sigma.vector("tangential", 2, (0.0, 0.0)),
+            sigma.number("readout_s", 0.0),
         ),
     )
