@@ -1,5 +1,6 @@
 """A stand-in for picamera2 0.3.38 and libcamera, after their source. A test exposes each frame."""
 
+import os
 import re
 import threading
 import time
@@ -8,9 +9,11 @@ from types import SimpleNamespace
 import numpy as np
 
 BLACK_LEVEL = 3840
+ROW_US = 550 / 37.125  # of an IMX296
 # Name, mosaic, shortest exposure, and (size, bits, fps) of each mode.
 IMX296 = ("imx296", "R", 29, [((1456, 1088), 10, 60.38)])
 IMX296_COLOUR = ("imx296", "SBGGR", 29, IMX296[3])
+IMX219 = ("imx219", "SBGGR", 75, [((1640, 1232), 10, 41.85)])
 OV9281 = (
     "ov9281",
     "R",
@@ -130,10 +133,10 @@ class Camera:
         rows[:, :width] = levels << shift
         # A Pi 5's front end brings each colour's black level down to the lowest, in 16 bits.
         rows[::2, :width:2] -= self._library.black_excess
+        exposed_rows = int((self.controls["ExposureTime"] - 14.26) / ROW_US)  # rounded down
         metadata = {
             "SensorTimestamp": end_ns or time.monotonic_ns(),
-            # Whole lines of the sensor.
-            "ExposureTime": int(self.controls["ExposureTime"] / 14.5 + 0.5) * 29 // 2,
+            "ExposureTime": int(14.26 + ROW_US * max(exposed_rows, 1)),
             "AnalogueGain": self.controls["AnalogueGain"],
             "FrameDuration": self.controls["FrameDurationLimits"][0] - 4,
             "SensorBlackLevels": (BLACK_LEVEL,) * 4,
@@ -152,6 +155,18 @@ class Camera:
         self.closed = True
 
 
+class BusyCamera:
+    """Its pipe is made first, and a camera that never opened does not close it."""
+
+    def __init__(self):
+        notifyme_r, self.notifyme_w = os.pipe()
+        self.notifymeread = os.fdopen(notifyme_r, "rb")
+        raise RuntimeError("Camera __init__ sequence did not complete.")
+
+    def close(self):
+        pass
+
+
 def stand_in(sensor=IMX296, pi=4, **faults):
     """What goes into sys.modules. `.cameras` lists every Picamera2 that was made."""
     library = SimpleNamespace(sensor=sensor, pi=pi, cameras=[], MappedArray=MappedArray)
@@ -160,7 +175,7 @@ def stand_in(sensor=IMX296, pi=4, **faults):
 
     def picamera2(camera_num=0):
         if library.busy or not all(camera.closed for camera in library.cameras):
-            raise RuntimeError("Camera __init__ sequence did not complete.")
+            BusyCamera()
         library.cameras.append(Camera(library))
         return library.cameras[-1]
 

@@ -16,6 +16,8 @@ if TYPE_CHECKING:
     from .base import Clock
 
 BUFFERS = 8
+# One frame may be on the cable and the next being exposed when the exposure changes; and a spare.
+_SETTLING_FRAMES = 3
 _SUCCESS = 0
 _USB_ASYNCHRONOUS = 1
 _LATCH_EVERY_US = 1_000_000
@@ -62,6 +64,7 @@ class AravisCamera(FrameSource):
         self._features = Features(aravis, self._camera)
         try:
             settings = self._features.apply(self.wanted)
+            self.exposure_range_us, self.gain_range_db = self._features.ranges()
             self._start_clock()
             self._start_stream()
         except CameraError as error:
@@ -70,8 +73,11 @@ class AravisCamera(FrameSource):
             ) from error
         self._shape = (settings.height_px or 0, settings.width_px or 0)
         self._dtype = np.dtype(np.uint8 if (self.wanted.bits or 8) == 8 else np.uint16)
-        self._half_exposure_us = round((settings.exposure_us or 0) / 2)
         return settings
+
+    def _adjust(self) -> None:
+        self._adopt(self._features.expose(self.settings, self.wanted))
+        self.unsettled_frames = _SETTLING_FRAMES
 
     def _start_clock(self) -> None:
         self._clock_map = None
@@ -132,7 +138,7 @@ class AravisCamera(FrameSource):
             self.damaged += 1
             self._release()
             return None
-        time_us = self._end_of_exposure_us(self._held) - self._half_exposure_us
+        time_us = self._end_of_exposure_us(self._held) + self.settings.stamp_to_middle_us()
         return Frame(self._number_at(time_us), time_us, pixels)
 
     def _pixels(self, buffer: Any) -> NDArray[Any] | None:

@@ -57,6 +57,12 @@ class Features:
         # Exposure and rate bound each other, so the old exposure must not limit the new rate.
         self._set_nearest("exposure_time", 0.0)
         self._set_nearest("frame_rate", wanted.rate_hz or DEFAULT_RATE_HZ)
+        name = self.call("get_model_name")
+        geometry = Settings(None, None, None, width_px, height_px, bits, full_scale_counts, 0, name)
+        return self.expose(geometry.replace(readout_s=self._readout_s()), wanted)
+
+    def expose(self, settings: Settings, wanted: Settings) -> Settings:
+        """Sets exposure and gain, which a running camera allows, and reads back what follows."""
         exposure_us = self._set_nearest("exposure_time", wanted.exposure_us or DEFAULT_EXPOSURE_US)
         has_gain = self.call("is_gain_available")
         gain_db = self._set_nearest("gain", wanted.gain_db or 0.0) if has_gain else 0.0
@@ -64,10 +70,24 @@ class Features:
             rate_hz = self.call("get_float", "AcquisitionResultingFrameRate")
         else:
             rate_hz = self.call("get_frame_rate")
-        name = self.call("get_model_name")
-        return Settings(
-            exposure_us, gain_db, rate_hz, width_px, height_px, bits, full_scale_counts, name=name
-        )
+        return settings.replace(exposure_us=exposure_us, gain_db=gain_db, rate_hz=rate_hz)
+
+    def ranges(self) -> tuple[tuple[float, float], tuple[float, float]]:
+        """Of the exposure and of the gain."""
+        has_gain = self.call("is_gain_available")
+        return self._bounds("exposure_time"), self._bounds("gain") if has_gain else (0.0, 0.0)
+
+    def _readout_s(self) -> float | None:
+        """A global shutter has a readout time too, but it does not skew the image."""
+        with suppress(CameraError):
+            # The standard's name, and that of Basler's first ace.
+            for feature in filter(self.has, ("SensorShutterMode", "ShutterMode")):
+                mode = self.call("get_string", feature)
+                if mode == "Global":
+                    return 0.0
+                if mode == "Rolling" and self.has("SensorReadoutTime"):
+                    return float(self.call("get_float", "SensorReadoutTime")) / 1e6
+        return None
 
     def _require(self, feature: str, value: str | bool | int) -> None:
         """Writes only if need be, since a feature that is already right may be locked."""
@@ -115,9 +135,12 @@ class Features:
         self.call("get_integer_bounds", feature, bounds, bounds + 1)
         return bounds[0], bounds[1]
 
-    def _set_nearest(self, quantity: str, value: float) -> float:
-        """Aravis checks no range by itself."""
+    def _bounds(self, quantity: str) -> tuple[float, float]:
         bounds = ffi.new("double[2]")
         self.call(f"get_{quantity}_bounds", bounds, bounds + 1)
-        self.call("set_" + quantity, clamp(value, bounds[0], bounds[1]))
+        return bounds[0], bounds[1]
+
+    def _set_nearest(self, quantity: str, value: float) -> float:
+        """Aravis checks no range by itself."""
+        self.call("set_" + quantity, clamp(value, *self._bounds(quantity)))
         return float(self.call("get_" + quantity))

@@ -25,7 +25,7 @@ STALE_BACKLOG = 16
 # A time stamp this far ahead of the clock is wrong.
 FUTURE_US = 5_000
 
-_RANGES = (
+_RANGES: "tuple[tuple[str, float, float], ...]" = (
     ("exposure_us", 1, 1_000_000),
     ("gain_db", 0, 60),
     ("rate_hz", 0.5, 10_000),
@@ -42,8 +42,9 @@ class CameraError(AirtruthError):
 class Settings(Record):
     """What to ask of a camera, where None takes its default; or what it read back.
 
-    `name`, `full_scale_counts` and `pedestal_counts` are only read back. Counts are in the units of
-    the frame's pixels, whose significant `bits` may sit at the top of 16.
+    From `full_scale_counts` on, they are only read back. Counts are in the units of the frame's
+    pixels, whose significant `bits` may sit at the top of 16. `readout_s` runs from the first row
+    to the last: 0 for a global shutter, and None if the camera does not tell.
     """
 
     def __init__(
@@ -57,6 +58,7 @@ class Settings(Record):
         full_scale_counts: int = 0,
         pedestal_counts: float = 0.0,
         name: str = "",
+        readout_s: "float | None" = None,
     ) -> None:
         self.exposure_us = exposure_us
         self.gain_db = gain_db
@@ -67,6 +69,11 @@ class Settings(Record):
         self.full_scale_counts = full_scale_counts
         self.pedestal_counts = pedestal_counts
         self.name = name
+        self.readout_s = readout_s
+
+    def stamp_to_middle_us(self) -> int:
+        """Cameras stamp the end of the first row's exposure; ours is the middle of the middle's."""
+        return round((1e6 * (self.readout_s or 0.0) - (self.exposure_us or 0.0)) / 2)
 
 
 def check_settings(wanted: Settings) -> None:
@@ -113,6 +120,8 @@ class FrameSource:
         self.wanted = wanted or Settings()
         check_settings(self.wanted)
         self.settings = Settings()  # as last read back
+        self.exposure_range_us, self.gain_range_db = _RANGES[0][1:], _RANGES[1][1:]
+        self.unsettled_frames = 0  # to come, which may still have the exposure from before `adjust`
         self.is_open = False
         self.damaged = 0  # frames that came incomplete
         self.stale = 0  # frames that came whole, but were overtaken, too old or wrongly stamped
@@ -129,14 +138,12 @@ class FrameSource:
         """Starts the camera, afresh if it was running, and returns the settings in force."""
         self.close()
         try:
-            self.settings = self._start()
+            settings = self._start()
         except BaseException:
             self._stop()
             raise
-        self._period_us = 1e6 / (self.settings.rate_hz or DEFAULT_RATE_HZ)
-        self._stall_us = max(STALL_US, STALL_PERIODS * self._period_us)
-        self._stale_us = max(STALE_US, STALE_PERIODS * self._period_us)
-        self._stale_us += (self.settings.exposure_us or 0) / 2
+        self._adopt(settings)
+        self.unsettled_frames = 0
         self._silent_us, self._returned_us = 0, self.clock.now_us()
         self.is_open, self._delivered = True, False
         self._faults_before = (self.damaged, self.stale)
@@ -152,10 +159,24 @@ class FrameSource:
             self.wanted = earlier
             raise
 
+    def adjust(self, exposure_us: "float | None", gain_db: "float | None") -> None:
+        """Changes both while the camera runs. If that fails, it keeps to the earlier ones."""
+        wanted = self.wanted.replace(exposure_us=exposure_us, gain_db=gain_db)
+        check_settings(wanted)
+        earlier, self.wanted = self.wanted, wanted
+        try:
+            if self.is_open:
+                self._adjust()
+        except AirtruthError as error:
+            self.wanted = earlier
+            if isinstance(error, CameraError):
+                self.close()
+            raise
+
     def grab(self, timeout_us: int) -> "Frame | None":
         """The newest frame, or None if no fresh one came in time.
 
-        Its pixels are valid until the next `release`, `grab`, `open`, `configure` or `close`.
+        Its pixels last until the next `release`, `grab`, `open`, `configure`, `adjust` or `close`.
         """
         if not self.is_open:
             raise CameraError("the camera is closed: open it first")
@@ -181,6 +202,8 @@ class FrameSource:
         self._silent_us, self._returned_us = 0, now_us
         self._delivered, self._faults_before = True, (self.damaged, self.stale)
         self._last_number, self._last_time_us = frame.number, frame.time_us
+        if self.unsettled_frames:
+            self.unsettled_frames -= 1
         return frame
 
     def release(self) -> None:
@@ -196,6 +219,13 @@ class FrameSource:
         if self.is_open:
             self.is_open = False
             self._stop()
+
+    def _adopt(self, settings: Settings) -> None:
+        self.settings = settings
+        self._period_us = 1e6 / (settings.rate_hz or DEFAULT_RATE_HZ)
+        self._stall_us = max(STALL_US, STALL_PERIODS * self._period_us)
+        self._stale_us = max(STALE_US, STALE_PERIODS * self._period_us)
+        self._stale_us += (settings.exposure_us or 0) / 2
 
     def _number_at(self, time_us: int) -> int:
         """Counts by time stamps, since cameras' own counters wrap, restart and hide losses."""
@@ -219,6 +249,10 @@ class FrameSource:
 
     def _newest(self, timeout_us: int) -> "Frame | None":
         raise NotImplementedError
+
+    def _adjust(self) -> None:
+        """Applies the exposure and gain of `wanted`. A real camera does so without stopping."""
+        self.open()
 
     def _release(self) -> None:
         pass

@@ -3,8 +3,7 @@
 import math
 import threading
 import time
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, suppress
 from statistics import fmean
 from typing import TYPE_CHECKING, Any
 
@@ -19,6 +18,7 @@ from .base import (
     clamp,
 )
 from .clock import offset_us
+from .picamera_library import Mailbox, import_library, new_camera, reported
 from .raw import RawLayout, is_colour
 
 if TYPE_CHECKING:
@@ -26,63 +26,17 @@ if TYPE_CHECKING:
 
 BUFFERS = 6
 CLOSE_TIMEOUT_S = 3.0
+# Controls ride on the next request, behind all that are queued, and the sensor lags a few frames.
+_SETTLING_FRAMES = BUFFERS + 4
+# libcamera does not say how a sensor's shutter works.
+_GLOBAL_SHUTTERS = ("imx296", "ov9281", "ov9282", "ov7251", "ar0234")
+_ROLLING_SHUTTERS = (
+    *("ov5647", "ov64a40", "imx219", "imx283", "imx290", "imx327", "imx335", "imx378"),
+    *("imx415", "imx462", "imx477", "imx500", "imx519", "imx708"),
+)
 # libcamera insists on a processed stream. Nobody reads it, so it is small and plain.
 _MAIN = {"size": (320, 240), "format": "YUV420"}
 _PLAIN = {"AeEnable": False, "AwbEnable": False, "NoiseReductionMode": 0, "Sharpness": 0.0}
-
-
-def import_library() -> Any:
-    try:
-        import picamera2  # type: ignore[import-not-found, import-untyped, unused-ignore]
-    except Exception as error:  # beside the wrong NumPy, its dependencies raise ValueError
-        raise CameraError(
-            f"picamera2 cannot be imported ({error}): run `sudo apt install python3-picamera2`, "
-            "and use a venv that sees the system's packages and has no NumPy of its own"
-        ) from error
-    return picamera2
-
-
-@contextmanager
-def _reported(doing: str) -> Iterator[None]:
-    """picamera2 and libcamera raise all kinds of error."""
-    try:
-        yield
-    except CameraError:
-        raise
-    except Exception as error:
-        raise CameraError(
-            f"picamera2 failed to {doing} ({type(error).__name__}: {error}): check the ribbon "
-            "cable, and that no other program has the camera"
-        ) from error
-
-
-class _Mailbox:
-    """Keeps the newest request from picamera2's thread.
-
-    `capture_request` would not do: a call that times out leaves a job behind, which takes a frame.
-    """
-
-    def __init__(self) -> None:
-        self._changed = threading.Condition()
-        self._request: Any = None
-        self._overtaken = 0
-
-    def put(self, request: Any) -> None:
-        request.acquire()
-        with self._changed:
-            older, self._request = self._request, request
-            self._overtaken += older is not None
-            self._changed.notify()
-        if older is not None:
-            older.release()
-
-    def take(self, timeout_us: float) -> tuple[Any, int]:
-        """A request, which the caller releases, or None; and how many it overtook."""
-        with self._changed:
-            self._changed.wait_for(lambda: self._request is not None, timeout_us / 1e6)
-            taken = (self._request, self._overtaken)
-            self._request, self._overtaken = None, 0
-        return taken
 
 
 class PiCamera(FrameSource):
@@ -90,14 +44,13 @@ class PiCamera(FrameSource):
         super().__init__(clock, wanted)
         self._index = index
         self._camera: Any = None
-        self._mailbox = _Mailbox()
+        self._mailbox = Mailbox()
         self._held = ExitStack()
         self._applied: tuple[float, ...] = ()
 
     def _start(self) -> Settings:
         self._library = import_library()
-        with _reported("start"):
-            # Asked first, since each failed Picamera2() leaks a file descriptor.
+        with reported("start"):
             found = self._library.Picamera2.global_camera_info()
             if self._index >= len(found):
                 raise CameraError(
@@ -105,9 +58,9 @@ class PiCamera(FrameSource):
                     "ribbon cable, then see `rpicam-hello --list-cameras`"
                 )
             self._name = str(found[self._index].get("Model", "Pi camera"))
-            camera = self._camera = self._library.Picamera2(self._index)
+            camera = self._camera = new_camera(self._library, self._index)
             self._configure(camera)
-            self._mailbox = _Mailbox()
+            self._mailbox = Mailbox()
             camera.post_callback = self._mailbox.put
             camera.start()
             self._offset_us = offset_us(self.clock, time.monotonic_ns)
@@ -153,23 +106,42 @@ class PiCamera(FrameSource):
         period_us = 1e6 / (wanted.rate_hz or DEFAULT_RATE_HZ)
         period_us = round(clamp(period_us, *limits["FrameDurationLimits"][:2]))
         # The longest exposure on offer follows the old frame duration, so it is no bound.
-        exposure_us = max(wanted.exposure_us or DEFAULT_EXPOSURE_US, limits["ExposureTime"][0])
-        gain = clamp(10 ** ((wanted.gain_db or 0.0) / 20), *limits["AnalogueGain"][:2])
+        self.exposure_range_us = (limits["ExposureTime"][0], period_us)
+        self.gain_range_db = (_db(limits["AnalogueGain"][0]), _db(limits["AnalogueGain"][1]))
+        # At a mode's top rate, reading the rows fills all of a frame but a short blanking.
+        self._rows_s = 1 / mode["fps"]
+        self._row_us = 1e6 * self._rows_s / mode["size"][1]
         camera.set_controls(
             {name: value for name, value in _PLAIN.items() if name in limits}
-            | {
-                "FrameDurationLimits": (period_us, period_us),
-                "ExposureTime": round(exposure_us),
-                "AnalogueGain": gain,
-            }
+            | {"FrameDurationLimits": (period_us, period_us)}
+            | self._exposure_controls()
         )
+
+    def _exposure_controls(self) -> dict[str, float]:
+        """libcamera rounds an exposure down to whole rows; half a row more gives the nearest."""
+        exposure_us = (self.wanted.exposure_us or DEFAULT_EXPOSURE_US) + self._row_us / 2
+        return {
+            "ExposureTime": round(clamp(exposure_us, *self.exposure_range_us)),
+            "AnalogueGain": 10 ** (clamp(self.wanted.gain_db or 0.0, *self.gain_range_db) / 20),
+        }
+
+    def _adjust(self) -> None:
+        with reported("change the exposure"):
+            self._camera.set_controls(self._exposure_controls())
+        self.unsettled_frames = _SETTLING_FRAMES
+
+    def _readout_s(self) -> float | None:
+        model = self._name.lower()
+        if model.startswith(_GLOBAL_SHUTTERS):
+            return 0.0
+        return float(self._rows_s) if model.startswith(_ROLLING_SHUTTERS) else None
 
     def _read_back(self, metadata: dict[str, Any]) -> Settings:
         self._applied = exposure_us, gain, period_us = _applied(metadata)
         layout = self._layout
         return Settings(
             float(exposure_us),
-            20 * math.log10(gain),
+            _db(gain),
             1e6 / period_us,
             layout.width_px,
             layout.height_px,
@@ -177,6 +149,7 @@ class PiCamera(FrameSource):
             layout.full_scale_counts,
             layout.pedestal_counts(fmean(metadata.get("SensorBlackLevels") or [0])),
             self._name,
+            self._readout_s(),
         )
 
     def _hold(self, request: Any) -> Any:
@@ -190,19 +163,18 @@ class PiCamera(FrameSource):
         self.stale += overtaken
         if request is None:
             return None
-        with _reported("give a frame"):
+        with reported("give a frame"):
             pixels = self._layout.pixels(self._hold(request))
             metadata = request.get_metadata()
             if _applied(metadata) != self._applied:
-                self.settings = self._read_back(metadata)
-                self._period_us = metadata["FrameDuration"]
+                self._adopt(self._read_back(metadata))
             # On a Pi the stamp marks the start of readout, which is the end of the exposure.
             end_us = metadata["SensorTimestamp"] // 1000 + self._offset_us
-            time_us = end_us - metadata["ExposureTime"] // 2
+            time_us = end_us + self.settings.stamp_to_middle_us()
         return Frame(self._number_at(time_us), time_us, pixels)
 
     def _release(self) -> None:
-        with _reported("take a frame back"):
+        with reported("take a frame back"):
             self._held.close()
 
     def _stop(self) -> None:
@@ -216,13 +188,17 @@ class PiCamera(FrameSource):
             closer.join(CLOSE_TIMEOUT_S)
 
 
-def _close(camera: Any, mailbox: _Mailbox) -> None:
+def _close(camera: Any, mailbox: Mailbox) -> None:
     with suppress(Exception):
         camera.stop()
         if (request := mailbox.take(0)[0]) is not None:
             request.release()
     with suppress(Exception):
         camera.close()
+
+
+def _db(gain: float) -> float:
+    return 20 * math.log10(gain)
 
 
 def _applied(metadata: dict[str, Any]) -> tuple[float, float, float]:

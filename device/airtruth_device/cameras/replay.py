@@ -42,6 +42,9 @@ class ReplayCamera(PacedSource):
                 break
         return settings
 
+    def _adjust(self) -> None:
+        raise AirtruthError("the device replays a recording, whose exposure cannot be changed")
+
     def _frame(self, number: int, time_us: int) -> "Frame | None":
         item = self._recording[number % len(self._recording)]
         if item is None:

@@ -9,6 +9,7 @@ from airtruth_device.cameras import CameraError, Settings, aravis, aravis_librar
 from airtruth_device.cameras.clock import SystemClock
 from airtruth_device.cameras.sim import SimCamera
 from airtruth_kernels.tracker import KernelTracker
+from airtruth_models.errors import AirtruthError
 from support.aravis import FakeCamera, fake_only, ffi
 from support.needs import lacking
 
@@ -139,6 +140,26 @@ def test_refused_settings_leave_the_earlier_ones(fake):
         camera.configure(Settings(width_px=4096, height_px=48))
     assert camera.open() == settings
     assert camera._features.call("get_integer", "OffsetX") == (2048 - 64) // 2
+
+
+def test_exposure_and_gain_change_while_it_streams(fake):
+    camera = fake(exposure_us=20)
+    camera.open()
+    stream, before = camera._stream, next_frame(camera).number
+    camera.adjust(300, 4)
+    assert camera._stream is stream and next_frame(camera).number > before
+    assert [camera._features.call(name) for name in ("get_exposure_time", "get_gain")] == [300, 4]
+    assert (camera.settings.exposure_us, camera.gain_range_db) == (300, (0, 10))
+    with pytest.raises(AirtruthError, match="longer than a frame"):
+        camera.adjust(50_000, 0)
+    assert camera.is_open and camera.wanted.exposure_us == 300
+
+
+@pytest.mark.parametrize(("mode", "readout_s"), [("Global", 0), ("Rolling", 0.004), ("Odd", None)])
+def test_the_readout_time_counts_only_for_a_rolling_shutter(fake, tmp_path, mode, readout_s):
+    time = '<Float Name="SensorReadoutTime"><Value>4000</Value></Float>'
+    add_features(fake, tmp_path, enumeration("SensorShutterMode", mode) + time)
+    assert fake().open().readout_s == readout_s
 
 
 def test_an_absent_camera_is_reported(fake):

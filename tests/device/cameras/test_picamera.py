@@ -1,15 +1,16 @@
+import os
 import sys
 import time
 
 import numpy as np
 import pytest
 
-from airtruth_device.cameras import CameraError, Settings, make_camera, picamera
+from airtruth_device.cameras import CameraError, Settings, make_camera, picamera, picamera_library
 from airtruth_device.cameras.clock import SystemClock
 from airtruth_device.simulation import Imaging, Renderer
 from airtruth_kernels.detector import Detector
 from airtruth_models.camera import Camera
-from support.picamera2 import IMX296, IMX296_COLOUR, OV9281, stand_in
+from support.picamera2 import IMX219, IMX296, IMX296_COLOUR, OV9281, stand_in
 
 
 class StillClock(SystemClock):
@@ -73,15 +74,60 @@ def test_black_levels_evened_out_by_a_pi_5_do_not_change_the_scale(plug):
 
 def test_settings_are_what_the_sensor_did(plug):
     camera, library = plug(wanted=Settings(exposure_us=11, gain_db=6, rate_hz=200))
-    sensor, expose = opened(camera, library)
+    sensor, _ = opened(camera, library)
     assert camera.settings.exposure_us == 29
     assert camera.settings.gain_db == pytest.approx(6)
     assert camera.settings.rate_hz == pytest.approx(60.39, abs=0.01)
     assert sensor.controls["AeEnable"] is False and sensor.controls["NoiseReductionMode"] == 0
-    sensor.controls["ExposureTime"] = 58
-    expose()
-    camera.grab(0)
-    assert camera.settings.exposure_us == 58
+    assert camera.settings.readout_s == 0
+
+
+@pytest.mark.parametrize(
+    ("asked_us", "given_us"), [(1, 29), (35, 29), (40, 43), (43, 43), (58, 58)]
+)
+def test_a_running_camera_takes_the_nearest_exposure(plug, asked_us, given_us):
+    camera, library = plug(wanted=Settings(exposure_us=500))
+    sensor, expose = opened(camera, library)
+    camera.adjust(asked_us, 12)
+    while camera.unsettled_frames:
+        expose()
+        camera.grab(0)
+    assert library.cameras == [sensor] and sensor.started
+    assert (camera.settings.exposure_us, camera.settings.gain_db) == (given_us, pytest.approx(12))
+
+
+def test_a_rolling_shutter_is_stamped_at_its_middle_row(plug):
+    camera, library = plug(IMX219, wanted=Settings(exposure_us=1000, rate_hz=30))
+    _, expose = opened(camera, library)
+    # The data sheet's row takes 18.9 us.
+    assert camera.settings.readout_s == pytest.approx(1232 * 18.9e-6, rel=0.05)
+    expose(ago_us=25_000)
+    middle_us = camera.clock.now_us() - 25_000 - 500 + 1232 * 18.9 / 2
+    assert camera.grab(0).time_us == pytest.approx(middle_us, abs=600)
+
+
+def test_a_busy_camera_leaks_no_descriptor(plug):
+    camera, _ = plug(busy=True)
+    before = len(os.listdir("/dev/fd"))
+    for _ in range(50):
+        with pytest.raises(CameraError):
+            camera.open()
+    assert len(os.listdir("/dev/fd")) <= before
+
+
+def test_a_pi_5_imports_nothing_before_its_image_processor_is_there(plug, monkeypatch, tmp_path):
+    def make(name, content=""):
+        (tmp_path / name).parent.mkdir(parents=True)
+        (tmp_path / name).write_text(content)
+
+    monkeypatch.setattr(picamera_library, "ROOT", tmp_path)
+    camera, _ = plug(pi=5)
+    make("proc/device-tree/compatible", "raspberrypi,5-model-b\0brcm,bcm2712\0")
+    for name in ("sys/class/video4linux/video20/name", "dev/video20"):
+        with pytest.raises(CameraError, match="not ready"):
+            camera.open()
+        make(name, "pispbe-input\n")
+    assert camera.open().name == "imx296"
 
 
 @pytest.mark.parametrize(
