@@ -6,7 +6,6 @@ from typing import Any, TypeVar
 import click
 
 from airtruth.link.connection import DEFAULT_TIMEOUT_S
-from airtruth_device.ports import DEFAULT_BAUD
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 
@@ -22,23 +21,30 @@ class Seconds(click.FloatRange):
         return seconds
 
 
+PORT_HELP = "A serial device, ssh://USER@HOST, or a pyserial URL."
+
+baud_option = click.option(
+    "--baud",
+    type=click.IntRange(50, 100_000_000),
+    metavar="N",
+    help="The device's serial rate. [default: found by trying the usual ones]",
+)
+timeout_option = click.option(
+    "--timeout",
+    "timeout_s",
+    type=Seconds(),
+    default=DEFAULT_TIMEOUT_S,
+    metavar="SECONDS",
+    help=f"How long to wait for the device's answer. [default: {DEFAULT_TIMEOUT_S:g}]",
+)
+
+
+def port_option(purpose: str) -> Callable[[Command], Command]:
+    """An optional --port. `purpose` is a sentence on what the command does with it."""
+    return click.option("--port", metavar="PORT", help=f"{purpose} {PORT_HELP}")
+
+
 def link_options(command: Command) -> Command:
     """Adds `port`, `baud` and `timeout_s`, which are `Link`'s first arguments."""
-    command = click.option(
-        "--timeout",
-        "timeout_s",
-        type=Seconds(),
-        default=DEFAULT_TIMEOUT_S,
-        metavar="SECONDS",
-        help=f"How long to wait for an answer. [default: {DEFAULT_TIMEOUT_S:g}]",
-    )(command)
-    command = click.option(
-        "--baud",
-        type=click.IntRange(50, 100_000_000),
-        default=DEFAULT_BAUD,
-        metavar="N",
-        help=f"The serial rate, as on the device. [default: {DEFAULT_BAUD}]",
-    )(command)
-    return click.option(
-        "--port", required=True, metavar="PORT", help="A serial device, or a pyserial URL."
-    )(command)
+    port = click.option("--port", required=True, metavar="PORT", help=PORT_HELP)
+    return port(baud_option(timeout_option(command)))

@@ -61,10 +61,11 @@ class Link:
     def __init__(
         self,
         port: str,
-        baud: int = DEFAULT_BAUD,
+        baud: int | None = None,
         timeout_s: float = DEFAULT_TIMEOUT_S,
         notify: Notify = warn,
     ) -> None:
+        baud = baud or DEFAULT_BAUD
         self.connection = Connection(open_port(port, baud), baud, timeout_s)
         self._notify = notify
         self._subscription: Subscription | None = None

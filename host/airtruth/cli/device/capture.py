@@ -40,7 +40,7 @@ DEFAULT_FRAMES = 1000
 )
 def capture(
     port: str,
-    baud: int,
+    baud: int | None,
     timeout_s: float,
     output: str | None,
     frames: int,

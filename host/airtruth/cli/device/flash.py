@@ -26,7 +26,7 @@ _SIGNS = {
 @click.argument("path", metavar="[FILE]", required=False)
 @link_options
 @click.option("--rollback", is_flag=True, help="Go back to the parameters before the last change.")
-def flash(path: str | None, port: str, baud: int, timeout_s: float, rollback: bool) -> None:
+def flash(path: str | None, port: str, baud: int | None, timeout_s: float, rollback: bool) -> None:
     """Store parameters on a device, which uses them at once and after every restart.
 
     FILE is a rig, a Lighthouse configuration or a LiDAR's parameters. The device keeps one of each.

@@ -22,7 +22,9 @@ _PERCENTILES = ("p50", "p90", "p99", "max")
     metavar="SECONDS",
     help="Compare the clocks for this long first; over 5 also gives their drift.",
 )
-def status(port: str, baud: int, timeout_s: float, as_json: bool, listen_s: float | None) -> None:
+def status(
+    port: str, baud: int | None, timeout_s: float, as_json: bool, listen_s: float | None
+) -> None:
     """Show a device's health, parameters, counters and latency."""
     with Link(port, baud, timeout_s) as link:
         record = link.status(listen_s or 0.0)

@@ -42,7 +42,7 @@ from airtruth.link.outputs.live import LiveOutputs
 @rig_option
 def stream(
     port: str,
-    baud: int,
+    baud: int | None,
     timeout_s: float,
     output: str | None,
     frames: int | None,

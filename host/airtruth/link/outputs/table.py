@@ -5,6 +5,7 @@ import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 
+from airtruth.files.aside import set_aside
 from airtruth.files.output import check_output, is_standard_output
 from airtruth_models.errors import AirtruthError
 
@@ -16,7 +17,7 @@ def check_table(path: str | None, inputs: Iterable[str] = ()) -> None:
 
 @contextmanager
 def live_table(path: str | None, header: str) -> Iterator[Callable[[str], None]]:
-    """Yields a function that appends rows. An old file is replaced only once there is a row."""
+    """Yields a function that appends rows. An old file is moved aside once there is a row."""
     with ExitStack() as stack:
         file, size = None, 0
 
@@ -28,6 +29,7 @@ def live_table(path: str | None, header: str) -> Iterator[Callable[[str], None]]
                 sys.stdout.buffer.flush()
             else:
                 if file is None:
+                    set_aside(path)
                     file = stack.enter_context(open(path, "wb", buffering=0))
                     stack.callback(_sync, file.fileno())
                 try:
