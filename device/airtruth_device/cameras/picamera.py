@@ -24,6 +24,8 @@ from .raw import RawLayout, is_colour
 if TYPE_CHECKING:
     from .base import Clock
 
+__all__ = ["PiCamera", "import_library"]
+
 BUFFERS = 6
 CLOSE_TIMEOUT_S = 3.0
 # Controls ride on the next request, behind all that are queued, and the sensor lags a few frames.

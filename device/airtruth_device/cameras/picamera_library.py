@@ -47,7 +47,8 @@ def new_camera(library: Any, index: int) -> Any:
         return library.Picamera2(index)
     except Exception as error:
         for frame, _ in traceback.walk_tb(error.__traceback__):
-            if hasattr(half_made := frame.f_locals.get("self"), "notifymeread"):
+            half_made: Any = frame.f_locals.get("self")
+            if hasattr(half_made, "notifymeread"):
                 with suppress(Exception):
                     half_made.close()  # which leaves the pipe, unless the camera was acquired
                 if not half_made.notifymeread.closed:
