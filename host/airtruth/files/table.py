@@ -65,7 +65,9 @@ def read_rows(path: PathLike, stream: TextIO, header: Header) -> Iterator[Chunk]
         for column in header.places:
             if not column.text:
                 values = chunk.columns[column.name]
-                bad = np.isinf(values) if column.blanks else ~np.isfinite(values)
+                bad = np.isinf(values) & (not column.infinite) | np.isnan(values) & (
+                    not column.blanks
+                )
                 chunk.refuse(bad, column.name, "is no finite number. Correct or remove the row.")
         if len(chunk.lines):
             yield chunk

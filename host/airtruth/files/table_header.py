@@ -28,6 +28,7 @@ class Column:
     optional: bool = False  # the file may lack it
     blanks: bool = False  # a number may be empty or NaN
     text: bool = False
+    infinite: bool = False  # a number may be inf or -inf
 
 
 @dataclass(frozen=True)

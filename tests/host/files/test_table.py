@@ -124,3 +124,9 @@ def test_memory_does_not_grow_with_the_file(tmp_path, monkeypatch):
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[1] < 1.2 * peaks[0]
+
+
+def test_a_column_may_allow_infinity(tmp_path):
+    (tmp_path / "t.csv").write_text("range_m\ninf\n-inf\n1.5\n")
+    (chunk,) = read_table(tmp_path / "t.csv", [Column("range_m", infinite=True)])
+    assert chunk.columns["range_m"].tolist() == [np.inf, -np.inf, 1.5]
