@@ -5,8 +5,6 @@ import zlib
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from airtruth_kernels.detector import Detector, new_detector
 from airtruth_kernels.tracker import WireTracker, measured_spots
 from airtruth_models.errors import AirtruthError
@@ -16,6 +14,7 @@ from airtruth_models.rig import DetectorSettings, RigModel
 
 from .cameras.base import Frame
 from .drift import DriftWatch
+from .pictures import reduced
 
 if TYPE_CHECKING:
     from airtruth_models.protocol.telemetry import Spot
@@ -71,24 +70,9 @@ class KernelVision:
         return STATUS_CODES[found.status], [spot + (-1,) for spot in spots]
 
     def reduce(self, frame: Frame, region_px: Sequence[int], side_px: int) -> bytes:
-        """Keeps the brightest pixel of each block, since averaging would hide small spots."""
         if frame.pixels is None:
             raise AirtruthError("the device replays spots, so it has no image to send")
-        left, top, width, height = region_px
-        pixels = frame.pixels[top : top + height if height else None]
-        pixels = pixels[:, left : left + width if width else None]
-        if not pixels.size:
-            rows, columns = frame.pixels.shape
-            raise AirtruthError(f"the region lies outside the frame of {columns} by {rows} pixels")
-        step = -(-max(pixels.shape) // min(max(side_px, 1), MAX_IMAGE_SIDE_PX))
-        for _ in range(2):
-            brightest = pixels[::step].copy()
-            for offset in range(1, step):
-                rows = pixels[offset::step]
-                np.maximum(brightest[: len(rows)], rows, out=brightest[: len(rows)])
-            pixels = brightest.T
-        peak = int(pixels.max())
-        scaled = pixels if peak <= 255 else pixels.astype(np.uint32) * 255 // peak
-        packed = zlib.compress(scaled.astype(np.uint8).tobytes(), 3)
-        rows, columns = pixels.shape
+        pixels, step, peak = reduced(frame.pixels, region_px, min(side_px, MAX_IMAGE_SIDE_PX))
+        packed = zlib.compress(pixels.tobytes(), 3)
+        (rows, columns), (left, top) = pixels.shape, region_px[:2]
         return struct.pack(IMAGE_LAYOUT, left, top, step, columns, rows, peak, len(packed)) + packed

@@ -159,9 +159,12 @@ class FrameSource:
             self.wanted = earlier
             raise
 
-    def adjust(self, exposure_us: "float | None", gain_db: "float | None") -> None:
-        """Changes both while the camera runs. If that fails, it keeps to the earlier ones."""
-        wanted = self.wanted.replace(exposure_us=exposure_us, gain_db=gain_db)
+    def adjust(self, exposure_us: "float | None", gain_db: "float | None") -> Settings:
+        """Changes those that are not None, while the camera runs; or fails, and keeps the old."""
+        wanted = self.wanted.replace(
+            exposure_us=self.wanted.exposure_us if exposure_us is None else exposure_us,
+            gain_db=self.wanted.gain_db if gain_db is None else gain_db,
+        )
         check_settings(wanted)
         earlier, self.wanted = self.wanted, wanted
         try:
@@ -172,6 +175,15 @@ class FrameSource:
             if isinstance(error, CameraError):
                 self.close()
             raise
+        return self.settings
+
+    def extras(self) -> dict[str, object]:
+        """What a host that changes the exposure needs beside `settings`."""
+        return {
+            "exposure_range_us": [round(us, 1) for us in self.exposure_range_us],
+            "gain_range_db": [round(db, 1) for db in self.gain_range_db],
+            "unsettled_frames": self.unsettled_frames,
+        }
 
     def grab(self, timeout_us: int) -> "Frame | None":
         """The newest frame, or None if no fresh one came in time.
