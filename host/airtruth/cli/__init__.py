@@ -9,6 +9,7 @@ from typing import Any, NoReturn
 
 import click
 
+from airtruth.files.console import terminal
 from airtruth_models.errors import AirtruthError
 
 COMMANDS = {
@@ -101,7 +102,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
     # Leaving by an exception lets unfinished outputs remove their temporary files.
     previous = signal.signal(signal.SIGTERM, lambda *_: _stop("Terminated.", _TERMINATED))
     try:
-        airtruth.main(arguments, prog_name="airtruth")
+        with terminal():
+            airtruth.main(arguments, prog_name="airtruth")
     except AirtruthError as error:
         _stop(f"Error: {error}", 1)
     except OSError as error:

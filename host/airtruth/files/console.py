@@ -1,24 +1,47 @@
-"""Progress and warnings, on standard error so that results can be piped."""
+"""Progress and warnings. Commands show them on standard error, so that results can be piped.
+
+Under a user's script nothing is printed, and a warning is one of Python's.
+"""
 
 import sys
+import warnings
 from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from typing import TypeVar
 
 from tqdm import tqdm
 
 T = TypeVar("T")
 
+_on_terminal = False
+
+
+@contextmanager
+def terminal() -> Iterator[None]:
+    """While a command runs."""
+    global _on_terminal
+    before, _on_terminal = _on_terminal, True
+    try:
+        yield
+    finally:
+        _on_terminal = before
+
 
 def progress(items: Iterable[T], total: int | None = None, unit: str = "frame") -> Iterator[T]:
-    """Yields the items under a progress bar, which shows only on a terminal."""
-    with tqdm(items, total=total, unit=unit, disable=None, leave=False, file=sys.stderr) as bar:
+    """Yields the items under a progress bar, unless standard error is redirected."""
+    hidden = None if _on_terminal else True
+    with tqdm(items, total=total, unit=unit, disable=hidden, leave=False, file=sys.stderr) as bar:
         yield from bar
 
 
 def tell(message: str) -> None:
     """Prints a line without breaking a progress bar."""
-    tqdm.write(message, file=sys.stderr)
+    if _on_terminal:
+        tqdm.write(message, file=sys.stderr)
 
 
 def warn(message: str) -> None:
-    tell(f"Warning: {message}")
+    if _on_terminal:
+        tell(f"Warning: {message}")
+    else:
+        warnings.warn(message, stacklevel=2)

@@ -35,6 +35,8 @@ _WHITE_IS_ZERO, _BLACK_IS_ZERO, _RGB, _PALETTE, _YCBCR, _BAYER = 0, 1, 2, 3, 6, 
 # What these libraries log about a damaged file, we report ourselves.
 for _library in ("tifffile", "imagecodecs"):
     logging.getLogger(_library).addHandler(logging.NullHandler())
+# About metadata that we do not use. `catch_warnings` is not safe in the decoding threads.
+warnings.filterwarnings("ignore", module=r"PIL\.")
 
 
 def is_image(path: PathLike) -> bool:
@@ -103,13 +105,9 @@ def _png(path: PathLike, size: Size | None) -> Pixels:
 def _pillow(path: PathLike, size: Size | None) -> Pixels:
     from PIL import Image
 
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # about metadata that we do not use
-        with Image.open(path, formats=["BMP", "JPEG"]) as image:
-            check_size(image.size, size)
-            return to_grey(
-                np.asarray(image if image.mode in ("L", "RGB") else image.convert("RGB"))
-            )
+    with Image.open(path, formats=["BMP", "JPEG"]) as image:
+        check_size(image.size, size)
+        return to_grey(np.asarray(image if image.mode in ("L", "RGB") else image.convert("RGB")))
 
 
 def _pnm(path: PathLike, size: Size | None) -> Pixels:

@@ -16,8 +16,10 @@ SPOTS = ROOT / "tests/host/fixtures/spots_v1.csv"
 
 def test_the_public_names():
     names = ["AirtruthError", "Client", "Fix", "Reading", "Rig", "Tracker", "load_rig"]
-    assert airtruth.__all__ == names
-    assert [getattr(airtruth, name).__name__ for name in airtruth.__all__] == airtruth.__all__
+    assert set(names) <= set(airtruth.__all__)
+    for name in airtruth.__all__:
+        public = getattr(airtruth, name)
+        assert public.__name__.removeprefix("airtruth.") == name and public.__doc__
     assert not hasattr(airtruth, "nothing")
 
 

@@ -1,15 +1,23 @@
-"""The FRAMES argument: an image, a folder of images, a .npy stack or a spots table."""
+"""The FRAMES argument: an image, a folder of images, a video, a .npy stack or a spots table."""
 
+import math
 import os
-import re
+from collections import deque
 from collections.abc import Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from itertools import chain
-from pathlib import Path
+from typing import NamedTuple
 
+import numpy as np
+from numpy.typing import ArrayLike
+
+from airtruth.attitude.tables.attitude import DEFAULT_RATE_HZ
+from airtruth.files import video
 from airtruth.files.console import warn
+from airtruth.files.frame_names import Timeline, timeline
 from airtruth.files.images import FORMATS, SUFFIXES, is_image, read_pages
-from airtruth.files.pixels import Pixels, Size
+from airtruth.files.pixels import BadImage, Pixels, Size, check_size, to_grey
 from airtruth.files.stack import Stack, is_stack
 from airtruth.files.table_writer import text_cell
 from airtruth.files.text import PathLike
@@ -17,8 +25,9 @@ from airtruth_models.errors import AirtruthError
 
 MAX_FOLDER_IMAGES = 2_000_000
 MAX_WARNINGS = 50
+MAX_DECODERS = 16  # each holds two frames, which bounds the memory
 
-_Page = tuple[str, Pixels | AirtruthError]
+Frames = PathLike | Iterable[ArrayLike]
 
 
 @dataclass(frozen=True)
@@ -26,69 +35,125 @@ class ImageFrame:
     index: int
     name: str  # of its file
     pixels: Pixels | None  # None if unreadable
+    time_s: float
 
 
-def holds_images(path: PathLike) -> bool:
+class _Page(NamedTuple):
+    name: str
+    time_s: float | None  # None if its place in the sequence gives it
+    pixels: Pixels | AirtruthError
+
+
+def holds_images(frames: Frames) -> bool:
     """Anything else is taken for a spots table. So is a pipe, which a look would consume."""
-    if os.path.isdir(path):
+    if not isinstance(frames, str | os.PathLike) or os.path.isdir(frames):
         return True
-    if os.path.exists(path) and not os.path.isfile(path):
+    if os.path.exists(frames) and not os.path.isfile(frames):
         return False
-    return is_stack(path) or is_image(path)
+    return is_stack(frames) or is_image(frames) or video.is_video(frames)
 
 
 class Images:
-    """The frames of an image file, a folder or a stack, one in memory at a time.
+    """The frames of an image file, a folder, a video, a stack or a user's arrays, in order.
 
-    `size` is the rig's, if there is one. Iterating raises, before any frame, if none is readable.
+    `size` is the rig's, if there is one. `timed` says that the frames carry their own times, and
+    `even` that the times are only the index over the rate. Iterating raises, before any frame, if
+    none is readable.
     """
 
-    def __init__(self, path: PathLike, size: Size | None = None) -> None:
-        self._path = Path(path)
-        self._size = size
-        self._stack: Stack | None = None
-        self._is_folder = self._path.is_dir()
-        self.files = _image_files(self._path) if self._is_folder else [os.fspath(path)]
-        self.count: int | None = len(self.files) if self._is_folder else None  # for progress
-        if not self._is_folder and is_stack(path):
-            self._stack = Stack(path, size)
-            self.count = self._stack.count
+    def __init__(
+        self, frames: Frames, size: Size | None = None, rate_hz: float | None = None
+    ) -> None:
+        self._size, self._rate_hz = size, rate_hz or DEFAULT_RATE_HZ
+        self._folder: Timeline | None = None
+        self._source: Iterable[ArrayLike] | Stack | video.Video | None = None
+        self._stretch = 1.0
+        self.timed, self.even = False, True
+        self.count: int | None = None  # for progress
+        if not isinstance(frames, str | os.PathLike):
+            self._path, self.files, self._source = "the frames", [], frames
+            return
+        self._path = os.fspath(frames)
+        self.files = [self._path]
+        if os.path.isdir(frames):
+            self._folder = timeline(self._path, _image_names(self._path))
+            self.files = [os.path.join(frames, name) for name in self._folder.names]
+            self.count, self.timed = len(self.files), self._folder.times_s is not None
+            self.even = not self.timed and self._folder.numbers[-1] == self.count - 1
+            if self.timed and rate_hz:
+                warn(f"{frames}: the names are times, which are used in place of --rate.")
+        elif is_stack(frames):
+            self._source = Stack(frames, size)
+            self.count = self._source.count
+        elif video.is_video(frames):
+            self._source = clip = video.Video(frames, size)
+            self.count, self.timed, self.even = clip.count, bool(clip.rate_hz), not clip.rate_hz
+            if clip.rate_hz and rate_hz and not math.isclose(clip.rate_hz, rate_hz):
+                # Fast cameras and many recorders store the rate of playback.
+                self._stretch = float(clip.rate_hz / rate_hz)
+                warn(f"{frames}: its times, at {float(clip.rate_hz):g} Hz, are scaled to --rate.")
 
     def extra_columns(self) -> tuple[str, ...]:
         """Tables made from a folder say which file each row came from."""
-        return ("file",) if self._is_folder else ()
+        return ("file",) if self._folder else ()
 
     def extra_cells(self, frame: ImageFrame) -> tuple[str, ...]:
-        return (text_cell(frame.name),) if self._is_folder else ()
+        return (text_cell(frame.name),) if self._folder else ()
 
     def __iter__(self) -> Iterator[ImageFrame]:
         pages = self._pages()
-        bad: list[tuple[str, AirtruthError]] = []
-        for name, page in pages:
-            if not isinstance(page, AirtruthError):
-                return self._numbered(chain(bad, [(name, page)], pages))
+        bad: list[_Page] = []
+        for page in pages:
+            if not isinstance(page.pixels, AirtruthError):
+                return self._numbered(chain(bad, [page], pages))
             # A new error, since the old one's traceback holds on to the decoder's buffers.
-            bad.append((name, AirtruthError(str(page))))
-        if len(bad) == 1:
-            raise bad[0][1]
-        raise AirtruthError(f"{self._path}: none of its {len(bad)} frames is usable. {bad[0][1]}")
+            bad.append(page._replace(pixels=AirtruthError(str(page.pixels))))
+        if len(bad) <= 1:
+            raise AirtruthError(str(bad[0].pixels) if bad else "No frames were given.")
+        raise AirtruthError(
+            f"{self._path}: none of its {len(bad)} frames is usable. {bad[0].pixels}"
+        )
 
     def _pages(self) -> Iterator[_Page]:
-        for file in self.files:
-            for page in self._stack or read_pages(file, self._size):
-                yield os.path.basename(file), page
+        name = os.path.basename(self._path)
+        if self._folder:
+            yield from self._folder_pages(self._folder)
+        elif isinstance(self._source, video.Video):
+            for time_s, pixels in self._source:
+                yield _Page(name, time_s and time_s * self._stretch, pixels)
+        elif self._source is None or isinstance(self._source, Stack):
+            for pixels in self._source or read_pages(self._path, self._size):
+                yield _Page(name, None, pixels)
+        else:
+            for index, array in enumerate(self._source):
+                yield _Page(name, None, _given(index, array, self._size))
+
+    def _folder_pages(self, folder: Timeline) -> Iterator[_Page]:
+        for index, pages in enumerate(_decoded_ahead(self.files, self._size)):
+            name, time_s = folder.names[index], None
+            if not self.even:
+                times_s = folder.times_s
+                time_s = times_s[index] if times_s else folder.numbers[index] / self._rate_hz
+            for page, pixels in enumerate(pages):
+                if page and not self.even:
+                    raise AirtruthError(
+                        f"{self.files[index]}: has several pages, and its name times only one. "
+                        "Number the files 1, 2, 3 and so on, or give them one at a time."
+                    )
+                yield _Page(name, time_s, pixels)
 
     def _numbered(self, pages: Iterable[_Page]) -> Iterator[ImageFrame]:
         unreadable = 0
         shapes: set[tuple[int, ...]] = set()
-        for index, (name, page) in enumerate(pages):
+        for index, (name, time_s, page) in enumerate(pages):
+            time_s = index / self._rate_hz if time_s is None else time_s
             if isinstance(page, AirtruthError):
                 unreadable += 1
                 if unreadable <= MAX_WARNINGS:
                     warn(f"frame {index} is unreadable. {page}")
                 elif unreadable == MAX_WARNINGS + 1:
                     warn("more frames are unreadable; the table lists them.")
-                yield ImageFrame(index, name, None)
+                yield ImageFrame(index, name, None, time_s)
                 continue
             if shapes and page.shape not in shapes:
                 warn(
@@ -96,16 +161,45 @@ class Images:
                     "those before it. Give --rig to reject frames of the wrong size."
                 )
             shapes.add(page.shape)
-            yield ImageFrame(index, name, page)
+            yield ImageFrame(index, name, page, time_s)
 
 
-def natural_key(name: str) -> tuple[list[str | int], str]:
-    """Puts 2 before 10, whatever the letter case and the suffix."""
-    parts = re.split(r"(\d+)", os.path.splitext(name)[0].casefold())
-    return [int(part) if i % 2 else part for i, part in enumerate(parts)], name
+def _given(index: int, frame: ArrayLike, size: Size | None) -> Pixels:
+    array = np.asarray(frame)
+    try:
+        if array.ndim not in (2, 3):
+            raise BadImage(f"has shape {array.shape}. Give a list of (height, width) arrays.")
+        check_size((array.shape[1], array.shape[0]), size)
+        return to_grey(array)
+    except BadImage as error:
+        raise AirtruthError(f"frame {index}: {error}") from None
 
 
-def _image_files(folder: Path) -> list[str]:
+def _decoded_ahead(
+    files: list[str], size: Size | None
+) -> Iterator[Iterator[Pixels | AirtruthError]]:
+    """Each file's pages, the first of them decoded ahead on every core."""
+
+    def start(file: str) -> Iterator[Pixels | AirtruthError]:
+        pages = read_pages(file, size)
+        return chain([next(pages)], pages)
+
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    workers = min(cores or 1, MAX_DECODERS)
+    if workers == 1:
+        yield from map(start, files)
+        return
+    waiting: deque[Future[Iterator[Pixels | AirtruthError]]] = deque()
+    with ThreadPoolExecutor(workers) as pool:
+        for file in files:
+            waiting.append(pool.submit(start, file))
+            if len(waiting) > 2 * workers:
+                yield waiting.popleft().result()
+        while waiting:
+            yield waiting.popleft().result()
+
+
+def _image_names(folder: str) -> list[str]:
     names = []
     with os.scandir(folder) as entries:
         for entry in entries:
@@ -118,6 +212,6 @@ def _image_files(folder: Path) -> list[str]:
     if not names:
         raise AirtruthError(
             f"{folder}: holds no {FORMATS} image. Give the folder that has the frames directly in "
-            "it, or name a .npy stack or a spots table itself."
+            "it, or name a video, a .npy stack or a spots table itself."
         )
-    return [os.path.join(folder, name) for name in sorted(names, key=natural_key)]
+    return names

@@ -9,7 +9,7 @@ from airtruth.attitude.rates import smoothed
 from airtruth.attitude.rig.examples import reference_rig
 from airtruth.attitude.rig.file import save_rig
 from airtruth.attitude.rig.level import Level
-from airtruth.cli.attitude import track
+from airtruth.attitude.tracking import recording
 from airtruth.rotations import from_rotation, to_rotation
 from airtruth_device.simulation import spot_set
 from support.command import run
@@ -42,7 +42,7 @@ def inputs(tmp_path_factory):
 
 
 def test_rates_follow_the_truth_across_blocks(inputs, monkeypatch):
-    monkeypatch.setattr(track, "_BLOCK_ROWS", 110)
+    monkeypatch.setattr(recording, "_BLOCK_ROWS", 110)
     monkeypatch.setattr(smoothed, "RUN_UP_FRAMES", 40)
     outcome = run("track", *inputs, "--rates")
     cells = numbers(outcome.rows, *RATES)
