@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from airtruth.arrays import Array
-from airtruth.attitude.rig.checks import MIN_LEDS
 from airtruth.least_squares import invert
 from airtruth.rotations import alignment_design, tilt_and_yaw, turn_matrices
+from airtruth_models.rig import MIN_LEDS
 from airtruth_models.rotation import ARCSEC_PER_RAD
 
 from .batch import Batch, State

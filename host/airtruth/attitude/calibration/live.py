@@ -6,12 +6,13 @@ from collections.abc import Callable, Iterable
 import numpy as np
 
 from airtruth.arrays import Array
-from airtruth.attitude.rig.checks import MIN_LEDS
 from airtruth.attitude.rig.description import Rig
+from airtruth_models.rig import MIN_LEDS
 
 from .coverage import SECTORS, Coverage, coverage, differs
 from .identify.labels import MAX_SPOTS, label, seed
 from .parameters import Parameters
+from .recording import Recording
 
 # Enough of the SECTORS of yaw and of tilt.
 WANTED_SECTORS = 10
@@ -26,7 +27,8 @@ class Collector:
     """Keeps each frame that shows a new attitude. It identifies LEDs only to guide the user."""
 
     def __init__(self, start: Rig, wanted: int) -> None:
-        self.views: list[Array] = []
+        self.recording = Recording()
+        self.views = self.recording.frames
         self._wanted = wanted
         self._parameters = Parameters(start)
         self._known: set[bytes] = set()
@@ -35,14 +37,16 @@ class Collector:
         self._next_attempt = FIRST_ATTEMPT_VIEWS
         self._latest_spots = 0
 
-    def add(self, xy_px: Array) -> bool:
-        """Whether the frame was kept."""
+    def add(self, xy_px: Array, time_s: float = 0.0) -> bool:
+        """Whether the frame was kept. A rolling shutter's calibration needs its true time."""
         self._latest_spots = len(xy_px)
         # A replay repeats its frames exactly, and copies would flatter the sigmas.
         if not MIN_LEDS <= len(xy_px) <= MAX_SPOTS or xy_px.tobytes() in self._known:
             return False
         if self.views and not differs(xy_px, self.views[-1]):
             return False
+        self.recording.numbers.append(len(self.views))
+        self.recording.times_s.append(float(time_s))
         self.views.append(xy_px)
         self._known.add(xy_px.tobytes())
         if self._rig:
@@ -83,15 +87,15 @@ class Collector:
 
     def collect(
         self,
-        frames: Iterable[Array],
+        frames: Iterable[tuple[Array, float]],
         report: Callable[[str], None],
         duration_s: float,
         clock: Callable[[], float] = time.monotonic,
     ) -> None:
         """Until the views are complete, the time is up, or nothing new has come for a while."""
         start_s = fresh_s = told_s = clock()
-        for xy_px in frames:
-            kept = self.add(xy_px)
+        for xy_px, time_s in frames:
+            kept = self.add(xy_px, time_s)
             now_s = clock()
             fresh_s = now_s if kept else fresh_s
             if (kept and self.is_complete) or now_s > min(start_s + duration_s, fresh_s + IDLE_S):

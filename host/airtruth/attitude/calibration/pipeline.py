@@ -26,16 +26,18 @@ from .identify.recognition import recognise, unrecognised
 from .methods import Fit, fit_paper, fit_refined, fit_roughly
 from .movement import Movement
 from .parameters import Parameters
+from .recording import Recording, read_recording
 from .result import Result
 
-# A longer recording is thinned evenly: more frames would not improve the rig.
-MAX_FRAMES = 10_000
 # Frames that the tracker refused, of which this many are examined for what moved.
 MOST_EXAMINED = 40
 
 
 def calibrate(
-    start: Rig, frames: Iterable[ArrayLike], method: str = "refined", coplanar: bool | None = None
+    start: Rig,
+    frames: Iterable[ArrayLike] | Recording,
+    method: str = "refined",
+    coplanar: bool | None = None,
 ) -> Result:
     """Each frame is n rows of (x, y), in any order. Poor data gives a result that has not passed.
 
@@ -44,7 +46,7 @@ def calibrate(
     check_rig(start)
     if method not in METHODS:
         raise AirtruthError(f"method {method!r} is unknown. Use one of: {', '.join(METHODS)}.")
-    result = Result(start, method, *gather(frames))
+    result = Result(start, method, read_recording(start, frames))
     try:
         # Wild guesses overflow on the way to being rejected.
         with np.errstate(all="ignore"):
@@ -54,28 +56,8 @@ def calibrate(
     return result
 
 
-def gather(frames: Iterable[ArrayLike]) -> tuple[list[Array], list[int]]:
-    """The frames that have spots, and their numbers."""
-    kept: list[Array] = []
-    numbers: list[int] = []
-    stride = lit = 1
-    for number, frame in enumerate(frames):
-        xy_px = np.asarray(frame, float)
-        if not xy_px.size:
-            continue
-        if xy_px.ndim != 2 or xy_px.shape[1] != 2:
-            raise AirtruthError(f"frame {number} has shape {xy_px.shape}. Give n rows of (x, y).")
-        if (lit - 1) % stride == 0:
-            if len(kept) == MAX_FRAMES:
-                kept, numbers, stride = kept[::2], numbers[::2], 2 * stride
-            kept.append(xy_px[np.isfinite(xy_px).all(axis=1)])
-            numbers.append(number)
-        lit += 1
-    return kept, numbers
-
-
 def _run(result: Result, coplanar: bool | None) -> None:
-    start, frames, warnings = result.start, result.frames, result.warnings
+    start, frames, warnings = result.start, result.recording.frames, result.warnings
     verdict.check_frames(start, frames)
     parameters = Parameters(start)
     x, result.labels = recognise(parameters, frames)

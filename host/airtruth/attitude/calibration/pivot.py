@@ -1,20 +1,18 @@
 """Finds the pivot again after the camera has moved, and keeps the rest of a calibrated rig."""
 
 import math
-from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy.spatial.transform import Rotation
 
 from airtruth.arrays import Array
-from airtruth.attitude.rig.checks import MIN_LEDS, check_rig
 from airtruth.attitude.rig.description import Rig, vector
 from airtruth.rotations import from_rotation
 from airtruth_device.drift.estimate import Estimator, Evidence, Shift
 from airtruth_device.drift.watch import BLOCK_FRAMES, is_alarming
+from airtruth_models.rig import MIN_LEDS
 from airtruth_models.rotation import ARCSEC_PER_RAD
 
 from . import verdict
@@ -23,7 +21,7 @@ from .errors import PoorDataError
 from .identify.labels import MAX_SPOTS, label_with_moved_pivot
 from .methods import OUTLIER_SIGMAS, fit_paper, redundancy, robust_noise_px
 from .parameters import PIVOT, Parameters
-from .pipeline import gather
+from .recording import Recording
 
 MAX_SIGMA_M = 4e-6
 # A pattern in the residuals that is smaller than this is never held against the rig.
@@ -51,6 +49,7 @@ class MovedPivot:
             f"{self.noise_px:.2g} px."
         )
 
+    @property
     def warnings(self) -> list[str]:
         if self.rig.level is None:
             return []
@@ -61,10 +60,9 @@ class MovedPivot:
         ]
 
 
-def recalibrate_pivot(start: Rig, frames: Iterable[ArrayLike]) -> MovedPivot:
-    """Each frame is n rows of (x, y). Raises PoorDataError unless one new pivot explains them."""
-    check_rig(start)
-    lit = gather(frames)[0]
+def recalibrate_pivot(start: Rig, recording: Recording) -> MovedPivot:
+    """Raises PoorDataError unless one new pivot explains the frames."""
+    lit = recording.frames
     verdict.check_frames(start, lit)
     with np.errstate(all="ignore"):  # wild guesses overflow on the way to being rejected
         rough, labels = label_with_moved_pivot(start, lit)

@@ -1,5 +1,9 @@
 """A calibration as one HTML page, whether it passed or not."""
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from airtruth.reporting.page import Page
@@ -9,7 +13,9 @@ from . import figures
 from .coverage import SECTORS
 from .methods import Fit
 from .parameters import BODY_ORIGIN, LENS, LENS_NAMES, PIVOT
-from .result import Result
+
+if TYPE_CHECKING:
+    from .result import Result
 
 
 def report_html(result: Result, title: str) -> bytes:
@@ -23,7 +29,9 @@ def report_html(result: Result, title: str) -> bytes:
 
     page.heading("Coverage")
     if result.labels:
-        page.paragraph(f"Of {len(result.frames)} frames with spots: {result.labels.describe()}.")
+        page.paragraph(
+            f"Of {len(result.recording.frames)} frames with spots: {result.labels.describe()}."
+        )
     if result.labels and result.coverage:
         covered = result.coverage
         page.paragraph(
@@ -36,9 +44,9 @@ def report_html(result: Result, title: str) -> bytes:
             figures.attitudes(attitudes, result.start.max_tilt_deg),
             "The recorded attitudes. The circle is the rig's max_tilt_deg.",
         )
-    elif result.frames:
+    elif result.recording.frames:
         page.figure(
-            figures.spots_and_layout(result.start, result.frames),
+            figures.spots_and_layout(result.start, result.recording.frames),
             "The spots of a typical frame, and the rig's LEDs as they would look at zero attitude.",
         )
     else:
@@ -94,7 +102,7 @@ def _residuals(page: Page, fit: Fit, result: Result) -> None:
         f"outliers. The noise is {fit.noise_px:.3g} px on each axis, and the sum of squares "
         f"{fit.residual_px2:.4g} px²."
     )
-    numbers = np.array(result.numbers)[result.labels.frames if result.labels else []]
+    numbers = np.array(result.recording.numbers)[result.labels.frames if result.labels else []]
     page.figure(figures.distribution(fit), "The residuals of the spots that were used.")
     page.figure(
         figures.by_led(fit, numbers),

@@ -5,8 +5,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from airtruth.arrays import Array
-from airtruth.attitude.rig.checks import MIN_LEDS
 from airtruth.attitude.rig.description import Rig
+from airtruth_models.rig import MIN_LEDS
 
 from .accuracy import Accuracy, Holdout
 from .coverage import SECTORS, Coverage

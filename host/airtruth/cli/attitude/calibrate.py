@@ -1,30 +1,19 @@
 """`airtruth calibrate`: a rough rig and a recording to a calibrated rig."""
 
 import os
-import time
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
-from functools import lru_cache
-from typing import Any
+from typing import TYPE_CHECKING
 
 import click
-import numpy as np
 from click.core import ParameterSource
-from numpy.typing import NDArray
 
 from airtruth.attitude.calibration import DEFAULT_VIEWS
 from airtruth.attitude.rig.description import BOARD_MODES, METHODS, Rig
-from airtruth.attitude.rig.file import load_rig, rig_text
-from airtruth.attitude.tables.attitude import DEFAULT_RATE_HZ
-from airtruth.attitude.tables.spots import NO_SPOTS, SpotsTable
-from airtruth.attitude.tracking.frames import Images, holds_images
-from airtruth.files.console import progress, tell, warn
-from airtruth.files.output import is_standard_output, text_output
-from airtruth.files.text import PathLike
-from airtruth.link import Link
-from airtruth_device.ports import DEFAULT_BAUD
-from airtruth_kernels.detector import Detector
+from airtruth.cli.options import baud_option, port_option
+from airtruth.files.console import tell, warn
 from airtruth_models.errors import AirtruthError
+
+if TYPE_CHECKING:
+    from airtruth.attitude.calibration.recording import Recording
 
 DEFAULT_DURATION_S = 180
 
@@ -57,13 +46,15 @@ DEFAULT_DURATION_S = 180
     help="After the camera has moved: find the pivot again, and keep the rest of RIG.",
 )
 @click.option("--report", metavar="HTML", help="Another place for the report.")
-@click.option("--port", metavar="PORT", help="Record from this device, and flash the result to it.")
 @click.option(
-    "--baud",
-    type=click.IntRange(50, 100_000_000),
-    metavar="N",
-    help=f"With --port: the serial rate. [default: {DEFAULT_BAUD}]",
+    "--rate",
+    "rate_hz",
+    type=click.FloatRange(1e-3, 1e6),
+    metavar="HZ",
+    help="Frames a second, if FRAMES has no times. Only a rolling shutter needs it. [default: 55]",
 )
+@port_option("Record from this device, and flash the result to it.")
+@baud_option
 @click.option(
     "--views",
     type=click.IntRange(20, 2500),
@@ -87,6 +78,7 @@ def calibrate(
     boards: str | None,
     pivot_only: bool,
     report: str | None,
+    rate_hz: float | None,
     port: str | None,
     baud: int | None,
     views: int | None,
@@ -96,7 +88,7 @@ def calibrate(
     """Calibrate a rig from a recording of the platform being waved about.
 
     RIG is a rig file with data-sheet and ruler values, or an earlier calibration. FRAMES is a
-    folder of images, a .npy stack or a spots table. With --port in its place, a device records.
+    folder of images, a video, a .npy stack or a spots table. With --port instead, a device records.
     """
     if (frames is None) == (port is None):
         raise click.UsageError("Give either FRAMES or --port.")
@@ -105,130 +97,80 @@ def calibrate(
     chosen = click.get_current_context().get_parameter_source("method") != ParameterSource.DEFAULT
     if pivot_only and (chosen or boards or report):
         raise click.UsageError("--method, --boards and --report do not go with --pivot-only.")
-    # Late, because `airtruth --help` imports every command.
+    if port is not None and rate_hz:
+        raise click.UsageError("--rate does not go with --port: a device's frames have times.")
+    from airtruth.attitude.calibration.device import record_from_device
     from airtruth.attitude.calibration.outputs import Outputs
+    from airtruth.attitude.calibration.recording import read_recording
+    from airtruth.attitude.rig.file import load_rig
 
-    rig, baud = load_rig(rig_path), baud or DEFAULT_BAUD
+    rig = load_rig(rig_path)
     output = output or (f"{os.path.splitext(rig_path)[0]}-calibrated.toml" if port else "-")
-    size = (rig.camera.width_px, rig.camera.height_px)
-    images = Images(frames, size) if frames is not None and holds_images(frames) else None
-    inputs = [rig_path, *(images.files if images else filter(None, [frames]))]
-    (Outputs(output, None, None) if pivot_only else Outputs.beside(output, report=report)).check(
-        inputs
-    )
-    spots: Iterable[NDArray[Any]]
-    if port is not None:
-        record = _any_frames if pivot_only else _varied_views
-        with Link(port, baud) as link:
-            _check_camera(rig, link, port)
-            spots = record(rig, link, views or DEFAULT_VIEWS, duration_s or DEFAULT_DURATION_S)
+    outputs = Outputs(output, None, None) if pivot_only else Outputs.beside(output, report=report)
+    outputs.check([rig_path, *filter(None, [frames])])
+    if port is None:
+        recording = read_recording(rig, str(frames), rate_hz)
     else:
-        spots = _detected(rig, images) if images else _listed(str(frames))
+        limits = views or DEFAULT_VIEWS, duration_s or DEFAULT_DURATION_S
+        rig, recording = record_from_device(rig, port, baud, *limits, varied=not pivot_only)
+    recording.files.append(rig_path)
+    outputs.check(recording.files)
 
     if pivot_only:
-        rig = _move_pivot(rig, spots, output)
+        rig = _move_pivot(rig, recording, output)
     else:
-        rig = _calibrate_all(rig, spots, method, boards, output, report, inputs)
+        rig = _calibrate_all(rig, recording, method, boards, output, report)
     if port is not None and not no_flash:
         _flash(rig, output, port, baud)
 
 
 def _calibrate_all(
     rig: Rig,
-    spots: Iterable[NDArray[Any]],
+    recording: "Recording",
     method: str,
     boards: str | None,
     output: str,
     report: str | None,
-    inputs: Sequence[PathLike],
 ) -> Rig:
-    from airtruth.attitude.calibration import pipeline
-    from airtruth.attitude.calibration.outputs import write_result
+    from airtruth.attitude.calibration import api
+    from airtruth.attitude.calibration.result import CalibrationError
 
-    coplanar = None if boards is None else boards == "coplanar"
-    result = pipeline.calibrate(rig, spots, method, coplanar)
-    written = ", ".join(map(str, write_result(result, output, inputs, report)))
-    if not result.passed:
-        raise AirtruthError(
-            f"{result.problem} No rig was written{f'; see {written}' if written else ''}."
-        )
-    for warning in result.warnings:
-        warn(warning)
-    tell(result.summary())
-    if written:
-        tell(f"Wrote {written}")
+    try:
+        result = api.calibrate(rig, recording, method=method, boards=boards)
+    except CalibrationError as error:
+        written = ", ".join(map(str, error.result.save(output, report)))
+        see = f"; see {written}" if written else ""
+        raise AirtruthError(f"{error} No rig was written{see}.") from error
+    written = ", ".join(map(str, result.save(output, report)))
+    _tell_outcome(result.warnings, result.summary(), written)
     return result.rig
 
 
-def _move_pivot(rig: Rig, spots: Iterable[NDArray[Any]], output: str) -> Rig:
-    from airtruth.attitude.calibration.errors import PoorDataError
-    from airtruth.attitude.calibration.pivot import recalibrate_pivot
+def _move_pivot(rig: Rig, recording: "Recording", output: str) -> Rig:
+    from airtruth.attitude.calibration.api import calibrate_pivot
+    from airtruth.attitude.rig.file import save_rig
+    from airtruth.files.output import is_standard_output
 
     try:
-        moved = recalibrate_pivot(rig, spots)
-    except PoorDataError as error:
+        moved = calibrate_pivot(rig, recording)
+    except AirtruthError as error:
         raise AirtruthError(f"{error} No rig was written.") from error
-    with text_output(output) as text:
-        text.write(rig_text(moved.rig))
-    for warning in moved.warnings():
-        warn(warning)
-    tell(moved.summary())
-    if not is_standard_output(output):
-        tell(f"Wrote {output}")
+    save_rig(moved.rig, output)
+    _tell_outcome(moved.warnings, moved.summary(), "" if is_standard_output(output) else output)
     return moved.rig
 
 
-def _check_camera(rig: Rig, link: Link, port: str) -> None:
-    seen = link.connection.status().get("camera")
-    if seen is None:
-        raise AirtruthError(f"{port}: the device has no camera. Start it with --camera.")
-    size = (rig.camera.width_px, rig.camera.height_px)
-    if seen.get("width_px") and (seen["width_px"], seen["height_px"]) != size:
-        raise AirtruthError(
-            f"wrong camera: the rig's is {size[0]} by {size[1]} pixels, but the device's is "
-            f"{seen['width_px']} by {seen['height_px']}. Correct the rig's [camera] table."
-        )
+def _tell_outcome(warnings: list[str], summary: str, written: str) -> None:
+    for warning in warnings:
+        warn(warning)
+    tell(summary)
+    if written:
+        tell(f"Wrote {written}")
 
 
-def _varied_views(rig: Rig, link: Link, views: int, duration_s: float) -> list[NDArray[Any]]:
-    from airtruth.attitude.calibration.live import Collector
+def _flash(rig: Rig, path: str, port: str, baud: int | None) -> None:
+    from airtruth.link import Link
 
-    collector = Collector(rig, views)
-    tell("Turn the platform right round and tilt it every way, slowly. Ctrl-C stops early.")
-    with _keeping(collector.views):
-        frames = (frame.xy_px for frame in link.spots(detector=rig.detector))
-        collector.collect(frames, lru_cache(1)(tell), duration_s)  # tells only of changes
-    return collector.views
-
-
-def _any_frames(rig: Rig, link: Link, count: int, duration_s: float) -> list[NDArray[Any]]:
-    frames: list[NDArray[Any]] = []
-    tell(f"Recording {count} frames. Turning and tilting the platform gives a better pivot.")
-    end_s = time.monotonic() + duration_s
-    with _keeping(frames):
-        for frame in link.spots(detector=rig.detector):
-            frames.append(frame.xy_px)
-            if len(frames) == count or time.monotonic() > end_s:
-                break
-    return frames
-
-
-@contextmanager
-def _keeping(views: Sequence[object]) -> Iterator[None]:
-    """Lets a recording that is cut short be used, if it is long enough."""
-    from airtruth.attitude.calibration.verdict import MIN_FRAMES
-
-    try:
-        yield
-    except (KeyboardInterrupt, AirtruthError) as error:
-        if len(views) < MIN_FRAMES:
-            raise
-        if isinstance(error, AirtruthError):
-            warn(f"the recording ended early. {error}")
-        tell(f"Calibrating from the {len(views)} views so far. Ctrl-C abandons it.")
-
-
-def _flash(rig: Rig, path: str, port: str, baud: int) -> None:
     try:
         with Link(port, baud) as link:
             link.flash_rig(rig.model(), os.path.basename(path))
@@ -237,18 +179,3 @@ def _flash(rig: Rig, path: str, port: str, baud: int) -> None:
             f"{error} The rig is saved but not flashed: run `airtruth flash` on {path}."
         ) from error
     tell("Flashed the rig to the device, and read it back.")
-
-
-def _detected(rig: Rig, images: Images) -> Iterator[NDArray[Any]]:
-    detector = Detector(rig.detector)
-    for frame in progress(images, images.count):
-        if frame.pixels is None:
-            yield NO_SPOTS
-        else:
-            spots = detector.detect(frame.pixels).spots
-            yield np.column_stack([spots["x_px"], spots["y_px"]])
-
-
-def _listed(path: str) -> Iterator[NDArray[Any]]:
-    table = SpotsTable(path, DEFAULT_RATE_HZ)
-    return (frame.xy_px for frame in progress(table, table.count))

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from airtruth import AirtruthError
-from airtruth.attitude.calibration import pipeline
+from airtruth.attitude.calibration import pipeline, recording
 from airtruth.attitude.calibration.identify.labels import label_with_moved_pivot, seed
 from airtruth.attitude.calibration.live import IDLE_S, Collector
 from airtruth.attitude.calibration.parameters import Parameters
@@ -142,9 +142,9 @@ def test_a_dead_led_is_a_warning():
 
 
 def test_a_long_recording_is_thinned_evenly(monkeypatch):
-    monkeypatch.setattr(pipeline, "MAX_FRAMES", 40)
+    monkeypatch.setattr(recording, "MAX_FRAMES", 40)
     frames = [[], *record(NOMINAL, count=130).frames]
-    assert calibrate(NOMINAL, iter(frames)).numbers == list(range(1, 131, 4))
+    assert calibrate(NOMINAL, iter(frames)).recording.numbers == list(range(1, 131, 4))
 
 
 def test_a_moved_pivot_is_found_from_a_good_rig():
@@ -161,16 +161,16 @@ def test_a_moved_pivot_is_found_from_a_good_rig():
 def test_live_collection_asks_for_what_is_missing():
     collector = Collector(NOMINAL, 40)
     for frame in record(NOMINAL, wxyz=swings(40, 20, 20, 45)).frames:
-        collector.add(frame)
+        collector.add(frame, 0.0)
     assert collector.status().endswith("turn it further round")
     for frame in record(NOMINAL, wxyz=swings(180, 20, 20, 60)).frames:
-        collector.add(frame)
+        collector.add(frame, 0.0)
     assert collector.is_complete
 
 
 def test_live_collection_gives_up_on_a_platform_at_rest():
     frames = iter(record(NOMINAL, wxyz=swings(0, 0, 0), hidden=3, ghosts=3).frames)
     collector, ticks, said = Collector(NOMINAL, 40), iter(range(999)), []
-    collector.collect(frames, said.append, 999, lambda: next(ticks))
+    collector.collect(((frame, 0.0) for frame in frames), said.append, 999, lambda: next(ticks))
     assert said[-1] == "1/40 views: move the platform"
     assert len(list(frames)) == 80 - IDLE_S - 2

@@ -13,7 +13,7 @@ from airtruth.arrays import Array
 from airtruth.attitude.calibration.batch import Batch, State
 from airtruth.attitude.calibration.methods import fit_roughly, robust_noise_px
 from airtruth.attitude.calibration.parameters import CENTER, PIVOT, Geometry, Parameters
-from airtruth.attitude.rig.checks import MIN_LEDS
+from airtruth_models.rig import MIN_LEDS
 
 from .matching import NONE, match_by_board, matched
 from .poses import Poses, Tolerance, leaning_the_other_way, ranks, settle, transfer

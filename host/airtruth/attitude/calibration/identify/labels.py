@@ -11,12 +11,11 @@ from airtruth.attitude.calibration.batch import State
 from airtruth.attitude.calibration.coverage import differs
 from airtruth.attitude.calibration.parameters import PIVOT, Geometry, Parameters
 from airtruth.attitude.calibration.projection import pixels
-from airtruth.attitude.rig.checks import MIN_LEDS
 from airtruth.attitude.rig.description import Rig
 from airtruth.attitude.tables.statuses import OK
 from airtruth.rotations import to_rotation
 from airtruth_kernels.tracker import KernelTracker
-from airtruth_models.rig import RigModel, TrackerSettings
+from airtruth_models.rig import MIN_LEDS, RigModel, TrackerSettings
 
 from .bootstrap import Bootstrap, bootstrap, guess_poses, px_per_m, rough_tolerance
 from .matching import NONE, match, matched, padded, unmatched

@@ -14,9 +14,9 @@ from airtruth.arrays import Array
 from airtruth.attitude.calibration.methods import Fit
 from airtruth.attitude.calibration.parameters import BODY_ORIGIN, PIVOT, Parameters
 from airtruth.attitude.calibration.projection import pixels
-from airtruth.attitude.rig.checks import MIN_LEDS
 from airtruth.least_squares import NormalEquations, cauchy
 from airtruth.rotations import cross_matrices, nearest_rotation
+from airtruth_models.rig import MIN_LEDS
 
 from .bootstrap import guess_poses, px_per_m, rough_tolerance
 from .matching import NONE, match, match_by_board

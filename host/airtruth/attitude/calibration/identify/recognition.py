@@ -11,8 +11,8 @@ from airtruth.attitude.calibration.errors import PoorDataError
 from airtruth.attitude.calibration.parameters import FOCAL, PIVOT, Parameters
 from airtruth.attitude.calibration.projection import as_complex, pixels
 from airtruth.attitude.calibration.verdict import MIN_FRAMES, WAVE, ambiguous
-from airtruth.attitude.rig.checks import MIN_LEDS
 from airtruth.attitude.rig.description import Rig, vector
+from airtruth_models.rig import MIN_LEDS
 
 from .bootstrap import Bootstrap, px_per_m
 from .labels import MAX_SPOTS, Labels, choose_seeds, label, seed
