@@ -57,20 +57,23 @@ class Stack:
         return min(stated, present)
 
     def __iter__(self) -> Iterator[Pixels | AirtruthError]:
+        return self.frames(0)
+
+    def frames(self, start: int) -> Iterator[Pixels | AirtruthError]:
         """A bad frame is yielded as its error, so the rest survive."""
-        for index, array in enumerate(self._arrays()):
+        for index, array in enumerate(self._arrays(start), start):
             try:
                 yield to_grey(array)
             except BadImage as error:
                 yield AirtruthError(f"{self._path}, frame {index}: {error}")
 
-    def _arrays(self) -> Iterator[NDArray[Any]]:
+    def _arrays(self, start: int) -> Iterator[NDArray[Any]]:
         if self._fortran:
-            yield from np.load(self._path).reshape(self._shape)
+            yield from np.load(self._path).reshape(self._shape)[start:]
             return
         with open_binary(self._path) as stream:
-            stream.seek(self._start)
-            for _ in range(self.count):
+            stream.seek(self._start + start * self._frame_bytes)
+            for _ in range(start, self.count):
                 array = np.empty(self._shape[1:], self._dtype)
                 if stream.readinto(array.view(np.uint8).data) != self._frame_bytes:
                     raise AirtruthError(f"{self._path}: changed while being read. Run again.")

@@ -6,7 +6,7 @@ from collections import deque
 from collections.abc import Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
-from itertools import chain
+from itertools import chain, islice
 from typing import NamedTuple
 
 import numpy as np
@@ -101,35 +101,43 @@ class Images:
         return (text_cell(frame.name),) if self._folder else ()
 
     def __iter__(self) -> Iterator[ImageFrame]:
-        pages = self._pages()
+        return self.frames(0)
+
+    def frames(self, start: int) -> Iterator[ImageFrame]:
+        """From that index on. A stack goes straight there, and a folder to that file."""
+        pages = self._pages(start)
         bad: list[_Page] = []
         for page in pages:
             if not isinstance(page.pixels, AirtruthError):
-                return self._numbered(chain(bad, [page], pages))
+                return self._numbered(chain(bad, [page], pages), start)
             # A new error, since the old one's traceback holds on to the decoder's buffers.
             bad.append(page._replace(pixels=AirtruthError(str(page.pixels))))
+        if start:
+            return self._numbered(bad, start)
         if len(bad) <= 1:
             raise AirtruthError(str(bad[0].pixels) if bad else "No frames were given.")
         raise AirtruthError(
             f"{self._path}: none of its {len(bad)} frames is usable. {bad[0].pixels}"
         )
 
-    def _pages(self) -> Iterator[_Page]:
+    def _pages(self, start: int) -> Iterator[_Page]:
         name = os.path.basename(self._path)
         if self._folder:
-            yield from self._folder_pages(self._folder)
+            yield from self._folder_pages(self._folder, start)
         elif isinstance(self._source, video.Video):
-            for time_s, pixels in self._source:
+            for time_s, pixels in islice(self._source, start, None):
                 yield _Page(name, time_s and time_s * self._stretch, pixels)
-        elif self._source is None or isinstance(self._source, Stack):
-            for pixels in self._source or read_pages(self._path, self._size):
+        elif isinstance(self._source, Stack):
+            yield from (_Page(name, None, pixels) for pixels in self._source.frames(start))
+        elif self._source is None:
+            for pixels in islice(read_pages(self._path, self._size), start, None):
                 yield _Page(name, None, pixels)
         else:
-            for index, array in enumerate(self._source):
+            for index, array in islice(enumerate(self._source), start, None):
                 yield _Page(name, None, _given(index, array, self._size))
 
-    def _folder_pages(self, folder: Timeline) -> Iterator[_Page]:
-        for index, pages in enumerate(_decoded_ahead(self.files, self._size)):
+    def _folder_pages(self, folder: Timeline, start: int) -> Iterator[_Page]:
+        for index, pages in enumerate(_decoded_ahead(self.files[start:], self._size), start):
             name, time_s = folder.names[index], None
             if not self.even:
                 times_s = folder.times_s
@@ -142,10 +150,10 @@ class Images:
                     )
                 yield _Page(name, time_s, pixels)
 
-    def _numbered(self, pages: Iterable[_Page]) -> Iterator[ImageFrame]:
+    def _numbered(self, pages: Iterable[_Page], start: int) -> Iterator[ImageFrame]:
         unreadable = 0
         shapes: set[tuple[int, ...]] = set()
-        for index, (name, time_s, page) in enumerate(pages):
+        for index, (name, time_s, page) in enumerate(pages, start):
             time_s = index / self._rate_hz if time_s is None else time_s
             if isinstance(page, AirtruthError):
                 unreadable += 1

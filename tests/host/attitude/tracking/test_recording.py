@@ -118,3 +118,16 @@ def test_decoding_ahead_holds_few_frames(frames, tmp_path, monkeypatch):
     tracemalloc.stop()
     assert names == [f"{number}.bmp" for number in range(80)]
     assert peak < 20 * frames[0].nbytes
+
+
+def test_frames_can_start_anywhere(frames, tmp_path):
+    (tmp_path / "folder").mkdir()
+    for number, frame in zip(KEPT[:6], frames, strict=False):
+        Image.fromarray(frame).save(tmp_path / f"folder/{number}.bmp")
+    np.save(tmp_path / "stack.npy", frames[:6])
+    write_video(tmp_path / "a.mkv", frames[:6], "ffv1", "gray", KEPT[:6])
+    for name in ("folder", "stack.npy", "a.mkv"):
+        images = Images(tmp_path / name)
+        whole, later = list(images)[4:], list(images.frames(4))
+        assert [(f.index, f.time_s) for f in later] == [(f.index, f.time_s) for f in whole]
+        assert np.array_equal([f.pixels for f in later], frames[4:6])
