@@ -1,9 +1,17 @@
 """Hooks the kernel into the build; everything else is in pyproject.toml."""
 
+import os
+
 from setuptools import setup
 
 setup(
-    cffi_modules=["ckernels/build_binding.py:builder"],
-    # File times miss a deleted source or a changed flag, and the kernel compiles in seconds.
-    options={"build_ext": {"force": True}},
+    # AIRTRUTH_NO_KERNEL=1 needs no compiler, and leaves the commands that only talk to a device.
+    cffi_modules=[]
+    if os.environ.get("AIRTRUTH_NO_KERNEL")
+    else ["ckernels/build_binding.py:builder"],
+    options={
+        # File times miss a deleted source or a changed flag, and the kernel compiles in seconds.
+        "build_ext": {"force": True},
+        "bdist_wheel": {"py_limited_api": "cp311"},
+    },
 )

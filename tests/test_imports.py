@@ -2,6 +2,7 @@
 
 import ast
 import sys
+from graphlib import TopologicalSorter
 from importlib.util import resolve_name
 
 import pytest
@@ -63,6 +64,16 @@ def test_click_stays_in_cli_and_nothing_imports_cli():
         if name[0] == "click" or name[:2] == ["airtruth", "cli"]
     }
     assert users == {"cli", "__main__.py"}
+
+
+def test_no_module_imports_itself_in_a_circle():
+    graph = {}
+    for package in FOLDERS:
+        for file, name in imports(package):
+            module = ".".join([package, *file.with_suffix("").parts])
+            graph.setdefault(module, set()).update({".".join(name), ".".join(name[:-1])} - {module})
+    TopologicalSorter(graph).prepare()
+    assert "airtruth.attitude.rig.description" in graph["airtruth.attitude.rig.file"]
 
 
 def test_the_host_needs_none_of_the_peers():

@@ -21,6 +21,7 @@ __all__ = [
     "Reading",
     "Rig",
     "Tracker",
+    "calibrate",
     "lidar",
     "lighthouse",
     "load_rig",
@@ -35,6 +36,7 @@ _HOMES = {
     "Reading": ".link.client",
     "Rig": ".attitude.rig.description",
     "Tracker": ".attitude.tracking.tracker",
+    "calibrate": ".attitude.calibration.api",
     "load_rig": ".attitude.rig.file",
     "save_rig": ".attitude.rig.file",
     "track": ".attitude.tracking.recording",
@@ -42,6 +44,7 @@ _HOMES = {
 
 if TYPE_CHECKING:
     from . import lidar, lighthouse
+    from .attitude.calibration.api import calibrate
     from .attitude.rig.description import Rig
     from .attitude.rig.file import load_rig, save_rig
     from .attitude.tracking.recording import track

@@ -1,6 +1,8 @@
 """Builds the kernel with other toolchains, and runs the C test programs in tests/ckernels/c."""
 
 import os
+import re
+import shutil
 import subprocess
 from dataclasses import dataclass
 
@@ -12,7 +14,7 @@ KERNELS = ROOT / "ckernels"
 SOURCES = sorted(KERNELS.glob("src/**/*.c"))
 PROGRAMS = sorted(ROOT.glob("tests/ckernels/c/test_*.c"))
 FLAGS = [
-    *("-std=c11", "-O2", "-ffp-contract=off", "-fno-math-errno", f"@{KERNELS / 'warnings.txt'}"),
+    *("-std=c11", "-O2", "-ffp-contract=off", "-fno-math-errno"),
     *(f"-I{KERNELS / 'include'}", f"-I{KERNELS / 'src'}"),
 ]
 
@@ -22,9 +24,12 @@ class Toolchain:
     compiler: str
     flags: str
     emulator: str = ""
+    suffix: str = ""
+    warnings: bool = True
 
     def compile(self, *arguments):
-        run(need_tool(self.compiler), *FLAGS, *self.flags.split(), *arguments)
+        flags = [*FLAGS, *[f"@{KERNELS / 'warnings.txt'}"] * self.warnings]
+        run(need_tool(self.compiler), *flags, *self.flags.split(), *arguments)
 
     def kernel_objects(self, folder):
         objects = [folder / f"{source.parent.name}_{source.stem}.o" for source in SOURCES]
@@ -44,6 +49,10 @@ HOSTED = {
     "aarch64": Toolchain(
         "aarch64-linux-gnu-gcc", "-O3 -mcpu=cortex-a72 -static", "qemu-aarch64 -cpu cortex-a72"
     ),
+    # It lacks GNU's built-ins, vector types and intrinsics.
+    "tcc": Toolchain("tcc", "-Wall -Werror", warnings=False),
+    # The code that MSVC gets, with Windows's 32-bit long.
+    "windows": Toolchain("x86_64-w64-mingw32-gcc", "-DAT_NO_GNU -static", "wine", ".exe"),
 }
 FREESTANDING = {
     "cortex-m4": Toolchain(
@@ -77,14 +86,26 @@ def breaches(toolchain, objects):
 
 # One test for each toolchain, so that parallel runs compile the kernel only once with it.
 @pytest.mark.parametrize("name", HOSTED)
-def test_c_programs_pass(name, tmp_path, subtests):
+def test_c_programs_pass(name, tmp_path, subtests, monkeypatch):
+    monkeypatch.setenv("WINEPREFIX", str(tmp_path / "wine"))
+    monkeypatch.setenv("WINEDLLOVERRIDES", "mscoree,mshtml=")  # or Wine offers to download them
     toolchain = HOSTED[name]
     objects = toolchain.kernel_objects(tmp_path)
     assert PROGRAMS
     for source in PROGRAMS:
         with subtests.test(source.name):
-            toolchain.compile(source, *objects, "-lm", "-o", tmp_path / source.stem)
-            toolchain.execute(tmp_path / source.stem)
+            program = tmp_path / (source.stem + toolchain.suffix)
+            toolchain.compile(source, *objects, "-lm", "-o", program)
+            toolchain.execute(program)
+    shutil.rmtree(tmp_path / "wine", ignore_errors=True)  # 700 MB
+
+
+def test_extensions_stay_in_one_folder():
+    pattern = re.compile(r"__builtin|__attribute__|__asm|__typeof|intrin\.h|arm_neon|#pragma")
+    users = {
+        path.parent.name for path in KERNELS.rglob("*.[ch]") if pattern.search(path.read_text())
+    }
+    assert users == {"platform"}
 
 
 @pytest.mark.parametrize("name", FREESTANDING)

@@ -109,6 +109,14 @@ def main(arguments: Sequence[str] | None = None) -> None:
     except OSError as error:
         place = f"{error.filename}: " if error.filename else ""
         _stop(f"Error: {place}{error.strerror or error}.", 1)
+    except ModuleNotFoundError as error:
+        if error.name != "airtruth_kernels._native":
+            raise
+        _stop(
+            "Error: this command needs the compiled kernel, which this install lacks. Install a "
+            "C compiler, and then airtruth again without AIRTRUTH_NO_KERNEL.",
+            1,
+        )
     except MemoryError:
         _stop("Error: out of memory. Close other programs, or split the input.", 1)
     finally:

@@ -30,6 +30,24 @@ def test_starting_loads_nothing_heavy():
     assert not {"numpy", "scipy", "matplotlib", "PIL", "cffi"} & set(loaded)
 
 
+def test_no_help_needs_a_heavy_library_or_the_kernel():
+    code = """
+import sys, click
+from airtruth.cli import airtruth
+
+def show(command):
+    command.get_help(click.Context(command))
+    for name in command.list_commands(None) if isinstance(command, click.Group) else ():
+        show(command.get_command(None, name))
+
+show(airtruth)
+print(*sys.modules)
+"""
+    loaded = set(subprocess.check_output([sys.executable, "-c", code], text=True).split())
+    assert "airtruth.cli.lidar.cloud" in loaded
+    assert not {"scipy", "matplotlib", "PIL", "airtruth_kernels._native"} & loaded
+
+
 def test_help_and_version():
     assert all(f"\n  {name} " in run("--help").out for name in COMMANDS)
     assert run("--version").out.startswith("airtruth")
