@@ -21,6 +21,7 @@ from numpy.typing import NDArray
 from airtruth_models.errors import AirtruthError
 
 from .console import warn
+from .table_cells import BLANKS, check_unit, date_s, is_number, is_units_row, with_point
 from .table_header import COMMENT_MARKS, MAX_LINE_CHARACTERS, Column, Header, read_header
 from .text import PathLike, open_text
 
@@ -28,8 +29,6 @@ __all__ = ["Chunk", "Column", "read_rows", "read_table"]
 
 BLOCK_CHARACTERS = 1 << 18
 
-# What MATLAB, R and spreadsheets write for a missing number; "nan" parses as it is.
-_BLANKS = frozenset(["", "NA", "N/A", "#N/A"])
 _DECIMALS = re.compile(r"[.,](\d*)$")
 
 
@@ -134,9 +133,12 @@ class _Parser:
         self._path = path
         self._header = header
         self._decimal_mark = ""
+        self._is_at_top = True
 
     def parse(self, line: int, text: str) -> Chunk:
-        return self._parse_plain(line, text) or self._parse_any(line, text)
+        chunk = self._parse_plain(line, text) or self._parse_any(line, text)
+        self._is_at_top &= not len(chunk.lines)
+        return chunk
 
     def _parse_plain(self, line: int, text: str) -> Chunk | None:
         header = self._header
@@ -145,7 +147,7 @@ class _Parser:
         rows = text.split("\n")[:-1]
         if set(map(str.count, rows, repeat(header.delimiter))) != {header.width - 1}:
             return None
-        if not rows[0].strip():
+        if not rows[0].strip() or any(column.dates for column in header.places):
             return None
         try:
             table = np.loadtxt(
@@ -170,11 +172,16 @@ class _Parser:
 
     def _parse_any(self, line: int, text: str) -> Chunk:
         rows, lines = self._rows(line, text)
+        if self._is_at_top and rows and is_units_row(rows[0]):
+            for column, place in self._header.places.items():
+                check_unit(f"{self._path}, line {lines[0]}", column.name, rows[0][place])
+            rows, lines, self._is_at_top = rows[1:], lines[1:], False
         columns = {}
         for column, place in self._header.places.items():
             cells = _stripped([row[place] for row in rows])
             as_text = Chunk(self._path, {column.name: cells}, np.array(lines, np.int64))
-            columns[column.name] = cells if column.text else self._numbers(as_text, column.name)
+            parse = _dates if column.dates else self._numbers
+            columns[column.name] = cells if column.text else parse(as_text, column.name)
         return Chunk(self._path, columns, np.array(lines, np.int64))
 
     def _rows(self, first_line: int, text: str) -> tuple[list[list[str]], list[int]]:
@@ -208,7 +215,7 @@ class _Parser:
         return rows, lines
 
     def _numbers(self, chunk: Chunk, name: str) -> NDArray[np.float64]:
-        cells = chunk.columns[name].tolist()
+        cells = ["nan" if cell.lower() in BLANKS else cell for cell in chunk.columns[name].tolist()]
         joined = "".join(cells)
         for mark in ".,":
             if mark in joined:
@@ -220,17 +227,26 @@ class _Parser:
                         f"has '{mark}' where other numbers have '{self._decimal_mark}'. Use one "
                         "decimal mark throughout, and no thousands separator.",
                     )
-        cells = ["nan" if cell in _BLANKS else cell for cell in cells]
         if "," in joined or not joined.isascii():
-            cells = [cell.replace(",", ".").replace("\N{MINUS SIGN}", "-") for cell in cells]
+            cells = list(map(with_point, cells))
         try:
             if "_" not in joined:
                 return np.array(cells, dtype=np.float64)
         except ValueError:
             pass
-        bad = np.array([not _is_number(cell) for cell in cells])
+        bad = np.array([not is_number(cell) for cell in cells])
         chunk.refuse(bad, name, "is not a number. Correct or remove the row.")
         raise AssertionError("a cell that failed to parse was not found")
+
+
+def _dates(chunk: Chunk, name: str) -> NDArray[np.float64]:
+    times_s = [np.nan if cell.lower() in BLANKS else date_s(cell) for cell in chunk.columns[name]]
+    chunk.refuse(
+        np.array([time_s is None for time_s in times_s], bool),
+        name,
+        "is not a date like those before it. Write it as 2026-03-04T10:00:00.25Z.",
+    )
+    return np.array(times_s, float)
 
 
 def _stripped(cells: Any) -> NDArray[np.object_]:
@@ -240,11 +256,3 @@ def _stripped(cells: Any) -> NDArray[np.object_]:
 def _is_comment(first_cell: str) -> bool:
     # Spreadsheets write errors as #N/A or #REF!, which must not make a row vanish.
     return first_cell.startswith(COMMENT_MARKS) and not re.fullmatch(r"#[A-Z/0]+[!?]?", first_cell)
-
-
-def _is_number(cell: str) -> bool:
-    try:
-        float(cell)
-    except ValueError:
-        return False
-    return "_" not in cell

@@ -14,8 +14,7 @@ from .text import PathLike
 MAX_TITLE_LINES = 200
 MAX_LINE_CHARACTERS = 100_000
 COMMENT_MARKS = ("#", "%")
-
-_DELIMITERS = ",;\t| "
+DELIMITERS = ",;\t| "
 
 
 class ColumnError(AirtruthError):
@@ -28,6 +27,7 @@ class Column:
     optional: bool = False  # the file may lack it
     blanks: bool = False  # a number may be empty or NaN
     text: bool = False
+    dates: bool = False  # the cells are dates or times of day, which come out as seconds
     infinite: bool = False  # a number may be inf or -inf
 
 
@@ -39,7 +39,7 @@ class Header:
     places: dict[Column, int]
 
     def split(self, row: str) -> list[str]:
-        return _split(row, self.delimiter)
+        return split_row(row, self.delimiter)
 
 
 def read_header(path: PathLike, stream: TextIO, columns: Sequence[Column]) -> Header:
@@ -52,8 +52,8 @@ def read_header(path: PathLike, stream: TextIO, columns: Sequence[Column]) -> He
             break
         text = text.rstrip("\n").lstrip("\N{ZERO WIDTH NO-BREAK SPACE}")
         commented = text.startswith(COMMENT_MARKS) and text[1:2] not in ",;\t|"
-        for delimiter in _DELIMITERS:
-            names = [plain_name(name) for name in _split(text[commented:], delimiter)]
+        for delimiter in DELIMITERS:
+            names = [plain_name(name) for name in split_row(text[commented:], delimiter)]
             places = _places(names)
             missing = [name for plain, name in required.items() if plain not in places]
             if not missing and _is_header(names, delimiter, columns):
@@ -96,7 +96,7 @@ def _places(names: list[str]) -> dict[str, int]:
     return places
 
 
-def _split(row: str, delimiter: str) -> list[str]:
+def split_row(row: str, delimiter: str) -> list[str]:
     try:
         return next(csv.reader([row], delimiter=delimiter, skipinitialspace=True), [])
     except csv.Error:

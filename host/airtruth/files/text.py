@@ -48,10 +48,13 @@ def open_binary(path: PathLike) -> io.BufferedReader:
 
 
 @contextmanager
-def open_text(path: PathLike, not_utf8: str = _LEGACY) -> Iterator[TextIO]:
+def open_text(
+    path: PathLike, not_utf8: str = _LEGACY, code_page: str | None = None
+) -> Iterator[TextIO]:
     """The file as a stream whose lines end in LF. It never seeks, so a pipe will do.
 
-    `not_utf8` names the codec error handler for the bytes of a legacy code page.
+    `not_utf8` names the codec error handler for the bytes of a legacy code page, unless the
+    `code_page` is given. A byte-order mark overrules that.
     """
     with ExitStack() as stack:
         binary: io.BufferedReader | gzip.GzipFile = stack.enter_context(open_binary(path))
@@ -60,7 +63,15 @@ def open_text(path: PathLike, not_utf8: str = _LEGACY) -> Iterator[TextIO]:
                 binary = stack.enter_context(gzip.GzipFile(fileobj=binary))
             encoding = _encoding(path, binary.peek(_SNIFF_BYTES)[:_SNIFF_BYTES])
             errors = not_utf8 if encoding.startswith("utf-8") else "replace"
+            if code_page and encoding == "utf-8":
+                encoding, errors = _known_encoding(code_page), "strict"
             yield stack.enter_context(io.TextIOWrapper(binary, encoding, errors))
+        except UnicodeDecodeError as error:
+            if not code_page:
+                raise
+            raise AirtruthError(
+                f"{path}: is not in {code_page}. Give the code page that it was saved in."
+            ) from error
         except (EOFError, gzip.BadGzipFile, zlib.error) as error:
             raise AirtruthError(
                 f"{path}: the gzip data is damaged or cut short. Copy the file again, or unpack "
@@ -70,6 +81,11 @@ def open_text(path: PathLike, not_utf8: str = _LEGACY) -> Iterator[TextIO]:
 
 def read_text(path: PathLike, max_characters: int) -> str:
     """The whole of a small file. Its names may be stored, so a guessed code page is reported."""
+    return read_text_and_guess(path, max_characters)[0]
+
+
+def read_text_and_guess(path: PathLike, max_characters: int) -> tuple[str, bool]:
+    """Also whether the file is not Unicode, so that its code page was guessed."""
     with open_text(path, "surrogateescape") as stream:
         text = stream.read(max_characters + 1)
     if len(text) > max_characters:
@@ -77,10 +93,27 @@ def read_text(path: PathLike, max_characters: int) -> str:
             f"{path}: is longer than the limit of {max_characters:,} characters. "
             "Check that it is the right file."
         )
-    decoded = text.encode("utf-8", "surrogateescape").decode("utf-8", _LEGACY)
+    decoded = with_legacy_bytes_decoded(text)
     if decoded != text:
         warn(f"{path}: is read as Windows-1252. If a name looks wrong, save the file as UTF-8.")
-    return decoded
+    return decoded, decoded != text
+
+
+def with_legacy_bytes_decoded(text: str) -> str:
+    """Of text that was read with "surrogateescape"."""
+    if text.isascii():
+        return text
+    return text.encode("utf-8", "surrogateescape").decode("utf-8", _LEGACY)
+
+
+def _known_encoding(name: str) -> str:
+    try:
+        "a".encode(name)
+    except (LookupError, ValueError):
+        raise AirtruthError(
+            f"{name!r} is no known encoding. Give a code page such as cp1251, cp932 or gbk."
+        ) from None
+    return name
 
 
 def _encoding(path: PathLike, head: bytes) -> str:

@@ -19,7 +19,7 @@ from typing import Any
 
 from airtruth_models.errors import AirtruthError
 
-from .text import PathLike, read_text
+from .text import PathLike, read_text_and_guess
 
 MAX_CHARACTERS = 4_000_000
 
@@ -92,6 +92,9 @@ class Section:
     def __contains__(self, key: str) -> bool:
         return key in self._values
 
+    def holds_list(self, key: str) -> bool:
+        return isinstance(self._values.get(key), list)
+
     def error(self, path: KeyPath, problem: str) -> AirtruthError:
         """An error at `path` below this table."""
         return self._source.error((*self._path, *path), problem)
@@ -118,6 +121,14 @@ class Section:
             raise self.error((key,), f"{_show(value)} is unknown. {suggestion(value, choices)}")
         return value
 
+    def flag(self, key: str, default: bool | None = None) -> bool:
+        value = self._get(key, default)
+        if not isinstance(value, bool):
+            raise self.error(
+                (key,), f"{_show(value)} is not true or false. Write one of them, without quotes."
+            )
+        return value
+
     def number(
         self, key: str, default: float | None = None, low: float = -math.inf, high: float = math.inf
     ) -> float:
@@ -139,7 +150,7 @@ class Section:
         return self._vector((key,), self._get(key, default), length)
 
     def vectors(
-        self, key: str, length: int, default: Sequence[Sequence[float]] | None = None
+        self, key: str, length: int | None, default: Sequence[Sequence[float]] | None = None
     ) -> tuple[Any, ...]:
         """Any number of tuples of `length` floats."""
         rows = self._get(key, default)
@@ -176,10 +187,17 @@ def read_toml(
     path: PathLike, version: int, keys: Collection[str], *, version_optional: bool = False
 ) -> Section:
     """The top table of a file whose `version` key is from 1 to `version`."""
-    source = Source(str(path), read_text(path, MAX_CHARACTERS))
+    text, is_guessed = read_text_and_guess(path, MAX_CHARACTERS)
+    source = Source(str(path), text)
     try:
         table = _parse(source.text)
     except (ValueError, RecursionError) as error:
+        # In double-byte code pages, the second byte of a character may be a backslash.
+        if is_guessed and re.search(r"[^\x00-\x7f]\\", text):
+            raise AirtruthError(
+                f"{path}: its encoding is not UTF-8, but a double-byte code page such as Shift-JIS "
+                "(cp932), GBK or Big5. Save it as UTF-8."
+            ) from None
         raise AirtruthError(
             f"{path}: is not valid TOML: {error}. Write key = value, with a point for decimals, "
             "straight quotes around text and commas between the items of a list."
