@@ -154,9 +154,9 @@ def simulate(system, motion=wander, seconds=10.0, noise_rad=5e-5, imu=True, vehi
         beat_s = np.arange(start_s, seconds, 2 * turn_s if first else turn_s)
         crossed_s = np.column_stack([beat_s, beat_s])
         for _ in range(3 * vehicle):
-            turns = _angles(system, station, motion, crossed_s).mean(axis=2) / (2 * np.pi)
+            turns = sweep_angles(system, station, motion, crossed_s).mean(axis=2) / (2 * np.pi)
             crossed_s = beat_s[:, None] + (turns - ([0.75, 0.25] if first else [1 / 3, 0])) * turn_s
-        raw = _angles(system, station, motion, crossed_s)
+        raw = sweep_angles(system, station, motion, crossed_s)
         raw += random.normal(0, noise_rad, raw.shape)
         corrected = np.stack(
             correct(system.generation, station.factory, raw.swapaxes(0, 1), TRIG), 1
@@ -181,7 +181,7 @@ def simulate(system, motion=wander, seconds=10.0, noise_rad=5e-5, imu=True, vehi
     return Flight(motion, clock, stamp_s, stations, crossed_s, raw, corrected, readings)
 
 
-def _angles(system, station, motion, time_s):
+def sweep_angles(system, station, motion, time_s):
     sweeps = []
     for sweep in (0, 1):
         position, attitude = motion(time_s[:, sweep])

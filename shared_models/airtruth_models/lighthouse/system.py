@@ -16,6 +16,11 @@ SENSORS_M = (
     (0.015, 0.0075, 0.0),
     (0.015, -0.0075, 0.0),
 )
+# One turn of a second-generation rotor at 24 MHz, by station id, which is the channel less one.
+TURN_TICKS = tuple(
+    500 * int(figure)
+    for figure in "959 957 953 949 947 943 941 939 937 929 919 911 907 901 893 887".split()
+)
 # One sweep's factory calibration is a tuple in this order.
 FACTORY_TERMS = ("phase", "tilt", "curve", "gibmag", "gibphase", "ogeemag", "ogeephase")
 PERFECT = ((0.0,) * 7, (0.0,) * 7)
