@@ -60,7 +60,9 @@ def live_sweeps(name: str) -> Generator[tuple[float, tuple[Any, ...]] | None, No
     decoder = Decoder()
     with closing(deck_bytes(name)) as chunks:
         for data in chunks:
-            yield from [(0.0, (*sweep, 0.0, 0.0)) for sweep in decoder.feed(data)] or [None]
+            yield from ((0.0, (*sweep, 0.0, 0.0)) for sweep in decoder.feed(data))
+            if not data:
+                yield None
 
 
 def _start(port: Any, name: str) -> Iterator[bytes]:

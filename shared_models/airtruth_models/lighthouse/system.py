@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from .._types import Components
 
 MAX_STATIONS = 16
+# Bitcraze's deck.
 SENSORS_M = (
     (-0.015, 0.0075, 0.0),
     (-0.015, -0.0075, 0.0),
@@ -17,10 +18,8 @@ SENSORS_M = (
     (0.015, -0.0075, 0.0),
 )
 # One turn of a second-generation rotor at 24 MHz, by station id, which is the channel less one.
-TURN_TICKS = tuple(
-    500 * int(figure)
-    for figure in "959 957 953 949 947 943 941 939 937 929 919 911 907 901 893 887".split()
-)
+_TURNS = (959, 957, 953, 949, 947, 943, 941, 939, 937, 929, 919, 911, 907, 901, 893, 887)
+TURN_TICKS = tuple(500 * turn for turn in _TURNS)
 # One sweep's factory calibration is a tuple in this order.
 FACTORY_TERMS = ("phase", "tilt", "curve", "gibmag", "gibphase", "ogeemag", "ogeephase")
 PERFECT = ((0.0,) * 7, (0.0,) * 7)
@@ -38,6 +37,9 @@ class Station(Record):
 
 
 class System(Record):
-    def __init__(self, generation: int, stations: dict[int, Station]) -> None:
+    def __init__(
+        self, generation: int, stations: dict[int, Station], sensors_m: "Components" = SENSORS_M
+    ) -> None:
         self.generation = generation
         self.stations = stations
+        self.sensors_m = sensors_m
