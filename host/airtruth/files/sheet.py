@@ -139,7 +139,8 @@ class Sheet:
                     width = max(width, len(cells))
                 break
             last_line = number
-        labels, group = [], ""
+        labels: list[Label] = []
+        group = ""
         for name, over, unit, _ in zip_longest(names, above, units, [""] * width, fillvalue=""):
             group = over or group
             labels.append(Label(len(labels), name or over, group if name else "", unit))
