@@ -1,20 +1,25 @@
 """A simulated camera above a platform that spins and nods."""
 
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from airtruth_models.rig import RigModel
 
-from ..simulation import Imaging, Renderer, platform_motion
-from ..simulation.reference import reference_model
+from ..simulation import Imaging, Renderer, Scene, platform_motion, stated_effects
+from ..simulation.reference import reference_model, starter_model
 from .base import DEFAULT_EXPOSURE_US, CameraError, Frame, Settings
 from .paced import PacedSource
 
 if TYPE_CHECKING:
     from .base import Clock
+
+
+# A rough or a calibrated rig is one of the known two if every LED is this near its place in it.
+SAME_LAYOUT_M = 0.02
 
 
 class _SeekingRenderer(Renderer):
@@ -23,23 +28,38 @@ class _SeekingRenderer(Renderer):
 
 
 class SimCamera(PacedSource):
-    """Shows `truth`, by default the reference rig, whatever rig the tracker has been given."""
+    """Shows `truth`, whatever rig the tracker has been given. Without one it shows the reference
+    rig, or the one that `airtruth init` writes if it is told to expect that."""
 
     def __init__(
         self, clock: "Clock", wanted: Settings | None = None, truth: RigModel | None = None
     ) -> None:
         super().__init__(clock, wanted)
-        self.truth = truth or reference_model()
+        self._choices = [] if truth else [reference_model(), starter_model()]
+        self._show(truth or self._choices[0])
+
+    def expect(self, leds_from_pivot_m: ArrayLike) -> None:
+        """Takes the LEDs of the rig that is about to be calibrated or tracked."""
+        leds_m = np.asarray(leds_from_pivot_m, float)
+        for model in self._choices:
+            known_m = np.array(model.leds_from_pivot_m)
+            if known_m.shape == leds_m.shape and np.abs(known_m - leds_m).max() < SAME_LAYOUT_M:
+                self._show(model)
+
+    def _show(self, truth: RigModel) -> None:
+        self.truth = truth
+        motion = partial(platform_motion, max_tilt_deg=truth.max_tilt_deg)
+        self._scene = Scene(truth, stated_effects(truth), motion)
 
     def attitude(self, number: int) -> NDArray[np.float64]:
         """The true quaternion of a frame."""
-        return platform_motion(number / self._rate_hz(), self.truth.max_tilt_deg)
+        return self._scene.attitude(number / self._rate_hz())
 
     def render(self, number: int) -> NDArray[Any]:
         """A frame's pixels, the same every time for the same settings. The camera must have been
         opened. The next call overwrites them."""
         self._renderer.seek(number)
-        return self._renderer.platform(self.truth, self.attitude(number), out=self._pixels)
+        return self._renderer.scene(self._scene, number / self._rate_hz(), out=self._pixels)
 
     def _start(self) -> Settings:
         wanted, camera = self.wanted, self.truth.camera
@@ -70,6 +90,7 @@ class SimCamera(PacedSource):
             full_scale_counts=2**imaging.bits - 1,
             pedestal_counts=imaging.pedestal_counts,
             name="simulated camera",
+            readout_s=camera.readout_s,
         )
 
     def _frame(self, number: int, time_us: int) -> Frame:

@@ -1,12 +1,24 @@
 """A simulated platform and camera. NumPy only, so that it also runs on the device."""
 
-from .effects import ORDINARY, CameraMove, Cover, Effects, Play, Slip, knock, warming
+from .effects import (
+    AS_BUILT,
+    ORDINARY,
+    CameraMove,
+    Cover,
+    Effects,
+    Play,
+    Slip,
+    knock,
+    stated_effects,
+    warming,
+)
 from .motion import platform_motion, random_attitudes, resting, waving
 from .render import Imaging, Renderer
 from .scene import Scene
 from .spots import GHOST, SpotSet, project_leds, spot_set
 
 __all__ = [
+    "AS_BUILT",
     "GHOST",
     "ORDINARY",
     "CameraMove",
@@ -24,6 +36,7 @@ __all__ = [
     "random_attitudes",
     "resting",
     "spot_set",
+    "stated_effects",
     "warming",
     "waving",
 ]

@@ -1,7 +1,9 @@
 """What a built rig does that its description leaves out. Each effect is off until it is given."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+
+from airtruth_models.rig import RigModel
 
 Pair = tuple[float, float]
 Vector = tuple[float, float, float]
@@ -66,6 +68,21 @@ class Effects:
 
 # A small board lens on a rolling-shutter sensor, both of middling quality.
 ORDINARY = Effects(tangential=(0.0012, -0.0007), field_px=0.05, readout_s=0.015)
+# The same, with errors that no calibration models. Their sizes are our assumptions.
+AS_BUILT = replace(ORDINARY, led_shift_m=1e-5, sag_m=1e-5)
+# One study of a small camera found 7 px over 50 K.
+SLIDE_PX_PER_KELVIN = 0.14
+
+
+def stated_effects(model: RigModel, otherwise: Effects | None = None) -> Effects:
+    """The effects that a rig states itself, and where it states none, those of `otherwise`."""
+    camera, otherwise = model.camera, otherwise or Effects()
+    return replace(
+        otherwise,
+        tangential=camera.tangential if any(camera.tangential) else otherwise.tangential,
+        readout_s=camera.readout_s or otherwise.readout_s,
+        fixed_leds_m=model.fixed.leds_m or otherwise.fixed_leds_m,
+    )
 
 
 def warming(

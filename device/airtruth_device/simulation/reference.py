@@ -1,7 +1,8 @@
-"""The reference rig: the nominal camera and geometry of Ornati et al., arXiv 2312.08146, Table 3.
+"""The two rigs that the simulated camera knows: the reference rig, and the one to start from.
 
-The layout is our own: a cross of five LEDs at each corner of a square, and one more LED on the
-first board, without which every quarter turn would look the same.
+The reference rig has the camera and geometry of Ornati et al., arXiv 2312.08146, Table 3. The
+layout is our own: a cross of five LEDs at each corner of a square, and one more LED on the first
+board, without which every quarter turn would look the same.
 """
 
 from airtruth_models.camera import Camera
@@ -34,6 +35,24 @@ BOARDS = tuple(
     )
     for name, x, y in (("a", -1, 1), ("b", 1, 1), ("c", 1, -1), ("d", -1, -1))
 )
+
+
+# The starting layout, in mm: four copies of one board, all facing the same way, at the corners of a
+# rectangle. The rectangle tells a quarter turn, and the board's lopsided pattern a half turn.
+STARTER_SPAN_MM = 300
+STARTER_CORNERS_MM = {"a": (-120, 85), "b": (120, 85), "c": (120, -85), "d": (-120, -85)}
+STARTER_PATTERN_MM = ((-30, -30), (0, -30), (30, -30), (-30, 10), (10, 30))
+
+
+def starter_model() -> RigModel:
+    """The rig that `airtruth init` writes when it is given no option."""
+    leds_m = tuple(
+        ((corner[0] + x) / 1000, (corner[1] + y) / 1000, 0.1)
+        for corner in STARTER_CORNERS_MM.values()
+        for x, y in STARTER_PATTERN_MM
+    )
+    camera = CAMERA.replace(focal_px=(3478.3, 3478.3))
+    return RigModel(camera, (0.0, 0.0, 1.24), leds_m, 30.0, DetectorSettings(), TrackerSettings())
 
 
 def reference_model() -> RigModel:

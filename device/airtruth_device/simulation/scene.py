@@ -1,12 +1,13 @@
 """A built rig in motion, as its camera sees it.
 
-Nothing here calls the models that calibration and tracking fit, and the effects take other forms
-than theirs, so that a mistake or a gap in those models shows as an error.
+The effects are written apart from the models that calibration and tracking fit, and in other forms,
+so that a mistake or a gap in those models shows as an error.
 """
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from airtruth_models.camera import measured_px
 from airtruth_models.rig import RigModel
 
 from .effects import Effects, Slip
@@ -27,8 +28,9 @@ N_TO_C = np.array([1.0, -1.0, -1.0])
 
 
 class Scene:
-    """`model` is the true geometry, with its radial distortion. `seed` draws the lens's field and
-    the LEDs' own quirks, so scenes that share it show the same rig.
+    """`model` is the true geometry, with its radial distortion and any measured field; the
+    rest comes from `effects`. `seed` draws the lens's field and the LEDs' own quirks, so scenes
+    that share it show the same rig.
 
         scene = Scene(model, Effects(readout_s=0.015), waving(model.max_tilt_deg), seed=1)
         frames = scene.spot_sets(np.arange(550) / 55, rng, noise_px=0.007)
@@ -150,6 +152,8 @@ class Scene:
         xy_px = np.stack([z.real, z.imag], -1) * camera.focal_px * zoom + camera.center_px
         if self.effects.field_px:
             xy_px += self._field(xy_px)
+        if camera.field:  # a calibrated rig is being shown
+            xy_px = np.stack(measured_px(camera, (xy_px[..., 0], xy_px[..., 1])), -1)
         return np.asarray(xy_px + slide_px)
 
     def _field(self, xy_px: Floats) -> Floats:

@@ -6,16 +6,16 @@ from dataclasses import replace
 from airtruth.attitude.rig.checks import MAX_DISTANCE_M
 from airtruth.attitude.rig.description import Board, Rig
 from airtruth.attitude.rig.file import rig_text
+from airtruth_device.simulation.reference import (
+    STARTER_CORNERS_MM,
+    STARTER_PATTERN_MM,
+    STARTER_SPAN_MM,
+)
 from airtruth_models.camera import Camera
 from airtruth_models.errors import AirtruthError
 
 from .view import least_margins_px
 
-# Four copies of one board, all facing the same way, at the corners of a rectangle. The rectangle
-# tells a quarter turn, and the board's lopsided pattern a half turn.
-SPAN_MM = 300
-_CORNERS_MM = {"a": (-120, 85), "b": (120, 85), "c": (120, -85), "d": (-120, -85)}
-_PATTERN_MM = ((-30, -30), (0, -30), (30, -30), (-30, 10), (10, 30))
 # Of the image's shorter side, left free for a camera that is aimed by eye.
 _SPARE = 0.1
 
@@ -58,13 +58,13 @@ def starter_rig(
     """Without a distance, the camera is as near as it can be with room to spare."""
 
     def scaled_m(xy_mm: tuple[int, int]) -> tuple[float, float, float]:
-        x, y = (round(mm * span_m / SPAN_MM, 4) for mm in xy_mm)
+        x, y = (round(mm * span_m / STARTER_SPAN_MM, 4) for mm in xy_mm)
         return (x, y, 0.0)
 
-    leds_m = tuple(map(scaled_m, _PATTERN_MM))
+    leds_m = tuple(map(scaled_m, STARTER_PATTERN_MM))
     boards = tuple(
         Board(name, scaled_m(corner_mm), (1.0, 0.0, 0.0, 0.0), leds_m)
-        for name, corner_mm in _CORNERS_MM.items()
+        for name, corner_mm in STARTER_CORNERS_MM.items()
     )
     rig = Rig(camera, (0.0, 0.0, 0.0), (0.0, 0.0, led_height_m), max_tilt_deg, boards)
     return _at_distance(rig, distance_m or _nearest_distance_m(rig))
