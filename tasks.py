@@ -95,6 +95,7 @@ def deploy(
     settle_s=8.0,
     ssh_port=0,
     ssh_config=None,
+    sweeps=None,
 ):
     """Install the device side on a Pi. An option left out stays as last deployed."""
     from airtruth.deploy.command import deploy
@@ -103,6 +104,7 @@ def deploy(
 
     options = {"camera": camera, "port": port, "baud": baud, "size": size, "bits": bits}
     options |= {"exposure_us": exposure_us, "gain_db": gain_db, "rate_hz": rate_hz}
+    options["sweeps"] = sweeps
     try:
         ssh = Ssh(host, ssh_port or None, ssh_config)
         deploy(ROOT, ssh, options, dry_run=dry_run, service=service, settle_s=settle_s)

@@ -164,6 +164,7 @@ def main():
         return device
 
     port = SerialPort(os.ttyname(near_end))
+    port.baud = 0  # a pty carries frames back to back, as no serial line would
     with tempfile.TemporaryDirectory() as state:
         compare(new_device(state), new_device(state), Tracker(rig), frames, far_end)
         compare_paced(new_device(state), Tracker(rig), frames, far_end, options.paced_seconds)

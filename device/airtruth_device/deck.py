@@ -14,7 +14,7 @@ from airtruth_models.errors import AirtruthError
 from airtruth_models.lighthouse.deck.decoder import Decoder
 from airtruth_models.lighthouse.deck.framing import BOUNDARY
 
-from .ports import _cause as cause
+from .ports import cause
 
 BAUD = 230_400
 _BOOTLOADER_BAUDS = (115_200, 113_200)  # the latter is a bug of its version 1

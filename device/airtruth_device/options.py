@@ -3,8 +3,9 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
+from airtruth_models.protocol.line import DEFAULT_BAUD
+
 from .cameras import CHOICES
-from .ports import DEFAULT_BAUD
 
 
 class Option(NamedTuple):
@@ -26,4 +27,9 @@ OPTIONS = (
     Option("--rate-hz", "HZ", "Frames a second, also of sim and replay. [default: 55]", float),
     Option("--size", "WxH", "The frame's size in pixels, such as 2048x1536."),
     Option("--bits", "N", "Bits a pixel.", int),
+    Option(
+        "--sweeps",
+        "deck:PORT",
+        "Serve the sweeps of a Lighthouse deck on this port; or, with the host tools, replay:LOG.",
+    ),
 )

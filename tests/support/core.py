@@ -31,7 +31,7 @@ class FakeClock:
 class MemoryPort:
     """It takes `room` more bytes."""
 
-    fault, losses = "", 0
+    fault, losses, baud = "", 0, 0
 
     def __init__(self, clock):
         self.incoming, self.outgoing, self.room, self._clock = b"", b"", 1 << 60, clock

@@ -15,6 +15,7 @@ import random
 import select
 import subprocess
 import sys
+import termios
 import threading
 import time
 import tty
@@ -100,11 +101,11 @@ class Cable:
 
 
 class RunningDevice:
-    def __init__(self, folder, launch):
+    def __init__(self, folder, launch, cable=Cable, baud=115200):
         self.folder = Path(folder)
         self.state = self.folder / "state"
         self.state.mkdir(parents=True, exist_ok=True)
-        self.cable = Cable(self.folder)
+        self.cable, self._baud = cable(self.folder), baud
         self.port = self.cable.host_path
         self.process = None
         self._launch = launch
@@ -126,6 +127,9 @@ class RunningDevice:
         port, decoder = os.open(self.port, os.O_RDWR | os.O_NOCTTY), framing.Decoder()
         session, end_s, heard = random.SystemRandom().getrandbits(32), time.time() + timeout_s, b""
         try:
+            settings = termios.tcgetattr(port)
+            settings[4:6] = [getattr(termios, f"B{self._baud}")] * 2
+            termios.tcsetattr(port, termios.TCSANOW, settings)
             while self.process.poll() is None and time.time() < end_s:
                 os.write(port, framing.encode(messages.PING, session, 0))
                 data = os.read(port, 65536) if select.select([port], [], [], 0.2)[0] else b""
@@ -151,15 +155,19 @@ class RunningDevice:
         self.cable.unplug()
 
 
-def cpython_device(folder, *options, program=("airtruth", "device")):
-    """`airtruth device`, or with program=["airtruth_device"] the Pi's entry point."""
+def cpython_device(folder, *options, program=("airtruth", "device"), cable=Cable, start=None):
+    """`airtruth device`, or with program=["airtruth_device"] the Pi's entry point.
+
+    `start` stands in for `subprocess.Popen`.
+    """
 
     def launch(device, log):
         places = ["--port", device.cable.device_path, "--state", device.state]
         command = [sys.executable, "-m", *program, *places, *options]
-        return subprocess.Popen(list(map(str, command)), stdout=log, stderr=log)
+        return (start or subprocess.Popen)(list(map(str, command)), stdout=log, stderr=log)
 
-    return RunningDevice(folder, launch)
+    baud = options[options.index("--baud") + 1] if "--baud" in options else 115200
+    return RunningDevice(folder, launch, cable, baud)
 
 
 def micropython_device(folder, spots=None, rate_hz=55):

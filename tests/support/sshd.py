@@ -14,6 +14,7 @@ import time
 from contextlib import contextmanager
 from importlib.util import find_spec
 from pathlib import Path
+from urllib.parse import quote
 
 from .needs import need_tool
 
@@ -76,6 +77,10 @@ class Pi:
     def run(self, *words):
         options = {"env": self.environment, "cwd": "/", "text": True}
         return subprocess.check_output(list(map(str, words)), **options)
+
+    def url(self, state=""):
+        """The --port for a device with this --state folder, or for the deployed one."""
+        return f"ssh://{self.host}{quote(str(state))}?config={quote(str(self.ssh_config))}"
 
     def trust(self, key):
         """The client knows the server by this key, or by none."""

@@ -1,23 +1,63 @@
-"""Sends packets without ever waiting for the port."""
+"""Sends packets without ever waiting for the port, and keeps old attitudes out of its queue."""
+
+from airtruth_models.protocol.line import BITS_A_BYTE, attitude_load
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
+    from ..cameras.base import Clock
     from .parts import Port
 
-# Room for a few replies to a host that asks and does not read.
-_MAX_PENDING_BYTES = 16384
+# Room for a window of replies to a host that asks and does not read.
+_MAX_PENDING_BYTES = 131072
 # An attitude may wait behind a message of spots, but not behind a host that has stopped reading.
 _MAX_PENDING_BEFORE_TELEMETRY = 512
-# 22 ms of a 115200 baud link.
+# 22 ms of a 115200 baud line.
 _MAX_BACKLOG_BEFORE_BULK = 256
+# What Linux queues for a UART, beyond which a write is cut short.
+_QUEUE_BYTES = 4096
+# A UART's clock may run 2 or 3 % slow. Counting on all of the rate would let its queue creep up.
+_USABLE_SHARE = 0.96
+# Below this load the line soon catches up after a long reply, so attitudes may wait behind one:
+# a status record takes 0.1 s at 115200 baud. Above it, they wait for one attitude at most.
+EASY_LOAD = 0.8
+_EASY_WAIT_US = 150_000
+_ATTITUDE_BYTES_AHEAD = 90
 
 
 class Outbox:
-    """A packet goes whole or not at all."""
+    """A packet goes whole or not at all.
 
-    def __init__(self, port: "Port") -> None:
+    Not every driver tells what it has queued, so that is also reckoned from the baud rate.
+    """
+
+    def __init__(self, port: "Port", clock: "Clock") -> None:
         self._port = port
+        self._clock = clock
         self.pending = b""
+        self.load = 0.0  # the share of the line that the camera's attitudes need
+        self._byte_us = BITS_A_BYTE * 1e6 / (_USABLE_SHARE * port.baud) if port.baud else 0.0
+        self._idle_at_us = 0
+        self._max_wait_us = float(_EASY_WAIT_US)
+
+    def expect(self, rate_hz: float) -> None:
+        self.load = attitude_load(rate_hz, self._port.baud) if self._byte_us else 0.0
+        is_easy = self.load < EASY_LOAD
+        self._max_wait_us = _EASY_WAIT_US if is_easy else _ATTITUDE_BYTES_AHEAD * self._byte_us
+
+    @property
+    def is_overloaded(self) -> bool:
+        return self.load > _USABLE_SHARE
+
+    def ignore_baud(self) -> None:
+        """For a line that has proved faster, as pseudo-terminals and USB gadgets are."""
+        self._byte_us, self._idle_at_us = 0.0, 0
+        self.expect(0.0)
+
+    def send_fresh(self, packet: bytes, now_us: int) -> bool:
+        """False if the packet was dropped, because it would have grown old on the way."""
+        if self._byte_us:
+            return self._idle_at_us - now_us <= self._max_wait_us and self.send(packet)
+        return self._port.backlog() <= _QUEUE_BYTES // 2 and self.send(packet)
 
     def send(self, packet: bytes, limit: int = _MAX_PENDING_BEFORE_TELEMETRY) -> bool:
         """False if the packet was dropped, because over `limit` bytes are waiting."""
@@ -26,16 +66,27 @@ class Outbox:
             if len(self.pending) > limit:
                 return False
             packet = self.pending + packet
-        self.pending = packet[self._port.write(packet) :]
+        self._write(packet)
         return True
 
     def reply(self, packet: bytes) -> None:
-        self.send(packet, _MAX_PENDING_BYTES)
+        self.send(packet, _QUEUE_BYTES if self._byte_us else _MAX_PENDING_BYTES)
 
     def flush(self) -> None:
         if self.pending:
-            self.pending = self.pending[self._port.write(self.pending) :]
+            self._write(self.pending)
 
-    def has_room(self) -> bool:
-        """Whether the link is idle enough for a long message not to delay the attitudes."""
+    def has_room(self, beside_attitudes: bool) -> bool:
+        """Whether the line is idle enough for a long message."""
+        queued_us = self._idle_at_us - self._clock.now_us()
+        if beside_attitudes and queued_us > _MAX_BACKLOG_BEFORE_BULK * self._byte_us:
+            return False
         return not self.pending and self._port.backlog() <= _MAX_BACKLOG_BEFORE_BULK
+
+    def _write(self, data: bytes) -> None:
+        count = self._port.write(data)
+        self.pending = data[count:]
+        if self._byte_us:
+            now_us = self._clock.now_us()
+            queued_us = max(self._idle_at_us - now_us, 0) + count * self._byte_us
+            self._idle_at_us = now_us + int(min(queued_us, _QUEUE_BYTES * self._byte_us))

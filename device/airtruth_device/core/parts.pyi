@@ -9,13 +9,21 @@ from airtruth_models.rig import DetectorSettings, RigModel
 from ..cameras.base import Frame
 
 class Port(Protocol):
-    """It never raises, and only `read` waits. `fault` says why it is closed, if it is."""
+    """It never raises, and only `read` waits. `fault` says why it is closed, if it is.
 
+    `baud` is 0 where there is no serial line.
+    """
+
+    baud: int
     fault: str
     losses: int
     def read(self, timeout_s: float) -> bytes: ...
     def write(self, data: bytes) -> int: ...
     def backlog(self) -> int: ...
+
+class Switchboard(Protocol):
+    def wait(self, timeout_s: float) -> Sequence[Port]:
+        """Waits for bytes on any port, and returns the new ones. Theirs ends with a `fault`."""
 
 class Storage(Protocol):
     """Both raise OSError. A write may be cut at any byte; one that returns is durable."""

@@ -1,4 +1,4 @@
-"""Plays a recording of a Lighthouse's or a LiDAR's samples."""
+"""Serves a Lighthouse's or a LiDAR's samples, from a recording or live."""
 
 import struct
 
@@ -17,17 +17,32 @@ _PACKET_BYTES = 256
 
 
 class SampleReplay:
-    """It waits for a slow link, so only damage loses samples. A speed of 0 never waits for time."""
+    """It waits for a slow link, so only damage loses samples. A speed of 0 never waits for time.
 
-    def __init__(self, play: "Callable[[], Iterable[Timed]]", layout: str, speed: float) -> None:
+    A live source yields None while it has nothing.
+    """
+
+    def __init__(
+        self, play: "Callable[[], Iterable[Timed | None]]", layout: str, speed: float
+    ) -> None:
         self._play = play
         self._layout = layout
         self._us_per_s = 1e6 / speed if speed else 0.0
         self._count = max(_PACKET_BYTES // struct.calcsize(layout), 1)
-        self._samples: Iterator[Timed] | None = None
-        self.restart()
+        self._samples: Iterator[Timed | None] | None = None
+        self._session = 0
+        self._restart()
 
-    def restart(self) -> None:
+    def serve(self, session: int) -> None:
+        """A new host gets the samples from their start. One that renews has not heard the end."""
+        self.end_is_sent = False
+        if session != self._session:
+            self._session = session
+            self._restart()
+
+    def _restart(self) -> None:
+        if close := getattr(self._samples, "close", None):
+            close()  # a live source holds its port
         self.fault = ""
         self.ended = self.end_is_sent = False
         self._samples = None
@@ -43,7 +58,10 @@ class SampleReplay:
             if self._samples is None and not self.ended:
                 self._samples, self._start_us = iter(self._play()), now_us
             while self._samples and not self.ended and len(packed) < self._count:
-                time_s, fields = self._next = self._next or next(self._samples)
+                self._next = self._next or next(self._samples)
+                if self._next is None:
+                    break
+                time_s, fields = self._next
                 if self._start_us + time_s * self._us_per_s > now_us:
                     break
                 packed.append(struct.pack(self._layout, *fields))

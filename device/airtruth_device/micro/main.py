@@ -44,7 +44,7 @@ class TicksClock:
 
 class StandardPort:
     fault = ""
-    losses = 0
+    baud = losses = 0
 
     def __init__(self) -> None:
         self._input, self._output = select.poll(), select.poll()

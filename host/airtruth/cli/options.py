@@ -23,12 +23,12 @@ class Seconds(click.FloatRange):
 
 PORT_HELP = "A serial device, ssh://USER@HOST, or a pyserial URL."
 
-baud_option = click.option(
-    "--baud",
-    type=click.IntRange(50, 100_000_000),
-    metavar="N",
-    help="The device's serial rate. [default: found by trying the usual ones]",
-)
+
+def baud_option_for(help_text: str) -> Callable[[Command], Command]:
+    return click.option("--baud", type=click.IntRange(50, 100_000_000), metavar="N", help=help_text)
+
+
+baud_option = baud_option_for("The device's serial rate. [default: found by trying the usual ones]")
 timeout_option = click.option(
     "--timeout",
     "timeout_s",

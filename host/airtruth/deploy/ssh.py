@@ -1,8 +1,10 @@
 """The system's ssh, which brings the user's keys, agent and configuration with it."""
 
 import re
+import shutil
 import subprocess
 import sys
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -40,17 +42,8 @@ class Ssh:
         said = done.stderr.decode(errors="replace").strip()
         if done.returncode == 0:
             return done.stdout.decode(errors="replace")
-        if "HOST IDENTIFICATION HAS CHANGED" in said:
-            remedy = (
-                "Its host key has changed. If you reinstalled the Pi, remove the old key with "
-                "`ssh-keygen -R HOST`; if not, another machine may be answering."
-            )
-        elif "Host key verification failed" in said:
-            remedy = "Its host key is unknown. Log in once with ssh, and check the fingerprint."
-        elif done.returncode == _SSH_FAILED:
-            remedy = "Check that you can log in with ssh."
-        else:
-            remedy = "Check that it has tar, and room in /tmp."
+        failed = done.returncode == _SSH_FAILED
+        remedy = login_remedy(said) if failed else "Check that it has tar, and room in /tmp."
         last = said.splitlines()[-1].rstrip(".") if said else f"status {done.returncode}"
         raise AirtruthError(f"{self.destination}: {last}. {remedy} Nothing was changed.")
 
@@ -64,16 +57,36 @@ class Ssh:
             )
         return status
 
+    def start(self, command: str, options: Sequence[str]) -> "subprocess.Popen[bytes]":
+        """Starts a command behind three unbuffered pipes. `options` overrule our timeouts."""
+        words = self._words(["-T", *(f"-o{option}" for option in options)], command)
+        pipe = subprocess.PIPE
+        return subprocess.Popen(words, bufsize=0, stdin=pipe, stdout=pipe, stderr=pipe)
+
     def _run(
         self, flags: list[str], command: str, data: bytes | None = None
     ) -> subprocess.CompletedProcess[bytes]:
+        words = self._words(flags, command)
+        return subprocess.run(words, input=data, capture_output=data is not None)
+
+    def _words(self, flags: list[str], command: str) -> list[str]:
+        if not shutil.which("ssh"):
+            raise AirtruthError("ssh is not installed. Install an OpenSSH client.")
         words = ["ssh", *flags, *(f"-o{option}" for option in _OPTIONS)]
         if self.config is not None:
             words += ["-F", str(self.config)]
         if self.port is not None:
             words += ["-p", str(self.port)]
-        words += ["--", self.destination, command]
-        try:
-            return subprocess.run(words, input=data, capture_output=data is not None)
-        except FileNotFoundError as error:
-            raise AirtruthError("ssh is not installed. Install an OpenSSH client.") from error
+        return [*words, "--", self.destination, command]
+
+
+def login_remedy(said: str) -> str:
+    """For a login that failed with these words."""
+    if "HOST IDENTIFICATION HAS CHANGED" in said:
+        return (
+            "Its host key has changed. If you reinstalled the Pi, remove the old key with "
+            "`ssh-keygen -R HOST`; if not, another machine may be answering."
+        )
+    if "Host key verification failed" in said:
+        return "Its host key is unknown. Log in once with ssh, and check the fingerprint."
+    return "Check that you can log in with ssh."

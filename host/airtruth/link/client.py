@@ -1,13 +1,18 @@
 """The public client."""
 
 import logging
+import os
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any, Self
 
-from airtruth_device.ports import DEFAULT_BAUD
+from airtruth.attitude.rig.description import Rig
+from airtruth.attitude.rig.file import load_rig
+from airtruth.files.text import PathLike
 
 from .connection import DEFAULT_TIMEOUT_S
 from .link import DEFAULT_WAIT_S, Link
+from .rates import LiveRates
 from .readings import Reading
 
 __all__ = ["Client", "Reading"]
@@ -17,31 +22,50 @@ class Client:
     """A connection to a device, for one thread.
 
         with airtruth.Client("/dev/ttyUSB0") as client:
+            client.flash("rig.toml")
             for reading in client.readings():
                 if reading.status == "ok":
                     w, x, y, z = reading.quaternion
 
-    `port` is a serial device or a pyserial URL. The device's warnings go to the "airtruth" logger.
+    `port` is a serial device, ssh://USER@HOST or a pyserial URL. Without a `baud`, the device's
+    rate is found. A command fails after `timeout_s` seconds without an answer. The device's
+    warnings go to the "airtruth" logger.
     """
 
     def __init__(
-        self, port: str, *, baud: int = DEFAULT_BAUD, timeout_s: float = DEFAULT_TIMEOUT_S
+        self, port: str, *, baud: int | None = None, timeout_s: float = DEFAULT_TIMEOUT_S
     ) -> None:
         self._link = Link(str(port), baud, timeout_s, logging.getLogger("airtruth").warning)
 
-    def readings(self, *, wait_s: float | None = DEFAULT_WAIT_S) -> Iterator[Reading]:
+    def flash(self, rig: Rig | PathLike) -> bool:
+        """Stores a rig, or a rig file, on the device, which uses it at once and after a restart.
+
+        It returns False if the device held that rig already.
+        """
+        if isinstance(rig, Rig):
+            return self._link.flash_rig(rig.model())
+        return self._link.flash_rig(load_rig(rig).model(), os.path.basename(rig))
+
+    def readings(
+        self, *, wait_s: float | None = DEFAULT_WAIT_S, rates: bool = True
+    ) -> Iterator[Reading]:
         """One reading for every frame from now on, lost ones too, as `airtruth stream` writes.
 
-        It raises AirtruthError after `wait_s` without data; None waits for ever. Calling it again
-        skips whatever has not been read, and ends the earlier iterator.
+        It raises AirtruthError after `wait_s` seconds without data; None waits for ever. Calling it
+        again skips whatever has not been read, and ends the earlier iterator. Leaving out the
+        `rates` saves 0.2 ms a frame.
         """
-        return self._link.readings(wait_s)
+        if not rates:
+            return self._link.readings(wait_s)
+        live_rates = LiveRates()
+        return _with_rates(self._link.readings(wait_s), live_rates)
 
     def status(self) -> dict[str, Any]:
         """What `airtruth status --json` prints."""
         return self._link.status()
 
     def close(self) -> None:
+        """Frees the port."""
         self._link.close()
 
     def __enter__(self) -> Self:
@@ -49,3 +73,12 @@ class Client:
 
     def __exit__(self, *_: object) -> None:
         self.close()
+
+
+def _with_rates(readings: Iterator[Reading], rates: LiveRates) -> Iterator[Reading]:
+    for reading in readings:
+        rate = rates.update(reading)
+        if rate:
+            yield replace(reading, rate_rad_s=rate.rad_s, rate_sigma_rad_s=rate.sigma_rad_s)
+        else:
+            yield reading

@@ -1,6 +1,6 @@
 """Estimates the offset and drift of a device's clock from the times of commands and replies."""
 
-import time
+import math
 from collections import deque
 
 import numpy as np
@@ -10,6 +10,8 @@ _MIN_SPAN_FOR_DRIFT_S = 5.0
 _BIN_S = 1.0
 _BINS = 300
 _SEARCH_STEPS = 24
+# Bounds that cross by more than this, beyond any drift, cannot both be true.
+_CONTRADICTION_S = 0.02
 
 
 class ClockSync:
@@ -17,14 +19,20 @@ class ClockSync:
 
     So every exchange bounds the offset from both sides, however long either waited in a queue. The
     drift comes from the commands' side alone, because replies wait behind telemetry for as long as
-    the host is slow to read. The offset is midway between the tightest bounds.
+    the host is slow to read. The offset is midway between the tightest bounds, but no further than
+    `outbound_s` from the commands' side: on a serial line only replies meet a queue.
+
+    An exchange that contradicts the earlier ones replaces them. `missed_s` adds up the time that
+    the device has seen pass and the host has not, as in a sleep.
     """
 
     def __init__(self) -> None:
+        self.outbound_s = math.inf
+        self.missed_s = 0.0
         # The tightest (device time, offset) bound of each second, from below and from above.
         self._below: deque[tuple[float, float]] = deque(maxlen=_BINS)
         self._above: deque[tuple[float, float]] = deque(maxlen=_BINS)
-        self._quickest_s = float("inf")
+        self._quickest_s = math.inf
         self._origin_ns: int | None = None
         self._fit: tuple[float, float, float] | None = None
 
@@ -32,6 +40,13 @@ class ClockSync:
         if self._origin_ns is None:
             self._origin_ns = device_ns
         at_s = self._seconds(device_ns)
+        if self._below:
+            (then_s, low_s), (_, high_s) = self._below[-1], self._above[-1]
+            slack_s = _CONTRADICTION_S + _MAX_DRIFT * abs(at_s - then_s)
+            if received_s - at_s < low_s - slack_s or sent_s - at_s > high_s + slack_s:
+                self.missed_s += low_s - (sent_s - at_s)
+                self._below.clear()
+                self._above.clear()
         self._quickest_s = min(self._quickest_s, received_s - sent_s)
         for bounds, offset_s, sign in (
             (self._below, sent_s - at_s, 1),
@@ -39,23 +54,25 @@ class ClockSync:
         ):
             if not bounds or bounds[-1][0] // _BIN_S != at_s // _BIN_S:
                 bounds.append((at_s, offset_s))
+                self._fit = None
             elif sign * offset_s > sign * bounds[-1][1]:
                 bounds[-1] = (at_s, offset_s)
-        self._fit = None
+                self._fit = None
 
     def host_s(self, device_ns: int) -> float:
-        """The host's `time.monotonic()` at a time of the device."""
+        """The host's `now_s` at a time of the device."""
         offset_s, drift, _ = self._fitted()
         return offset_s + (1.0 + drift) * self._seconds(device_ns)
 
-    def unix_offset_s(self) -> float:
-        """What to add to the device's time, in seconds, for Unix time at present."""
+    @property
+    def offset_s(self) -> float:
+        """What to add to the device's time, in seconds, for the host's at present."""
         latest_ns = (self._origin_ns or 0) + round(self._above[-1][0] * 1e9)
-        return self.host_s(latest_ns) - latest_ns / 1e9 + time.time() - time.monotonic()
+        return self.host_s(latest_ns) - latest_ns / 1e9
 
     @property
     def uncertainty_s(self) -> float:
-        return abs(self._fitted()[2]) / 2
+        return abs(self._fitted()[2])
 
     @property
     def drift_ppm(self) -> float | None:
@@ -69,7 +86,7 @@ class ClockSync:
         return self._above[-1][0] - self._above[0][0] >= _MIN_SPAN_FOR_DRIFT_S
 
     def _fitted(self) -> tuple[float, float, float]:
-        """The offset at the origin, its drift, and the room between the bounds."""
+        """The offset at the origin, its drift, and how far it is from the further bound."""
         if self._fit is None:
             below, above = np.array(self._below).T, np.array(self._above).T
             drift = 0.0
@@ -83,5 +100,6 @@ class ClockSync:
                     drift = (low + high) / 2
             floor_s = float((below[1] - drift * below[0]).max())
             room_s = min(float((above[1] - drift * above[0]).min()) - floor_s, self._quickest_s)
-            self._fit = (floor_s + room_s / 2, drift, room_s)
+            above_floor_s = min(room_s / 2, self.outbound_s)
+            self._fit = (floor_s + above_floor_s, drift, room_s - above_floor_s)
         return self._fit

@@ -1,7 +1,9 @@
 """Replaces one section of a device's parameters, or goes back to the previous set."""
 
+import re
 import struct
 
+from airtruth_models.errors import AirtruthError
 from airtruth_models.parameters import SOURCE, checksum, decode_set, encode_set
 from airtruth_models.protocol import messages
 from airtruth_models.protocol.fields import sized
@@ -10,6 +12,8 @@ from .connection import CHUNK_BYTES, Connection, Stale, Unreachable, random_name
 
 _ATTEMPTS = 3
 _SOURCE_BYTES = 64
+# How a device ends its refusal of a later format. It does not know that it is a device.
+_UPDATE_ADVICE = re.compile(r"[:.] (update airtruth|upgrade it)", re.IGNORECASE)
 
 
 def flash(connection: Connection, kind: str, data: bytes, source: str = "") -> bool:
@@ -70,3 +74,10 @@ def _switch(connection: Connection, command: int, payload: bytes) -> None:
         raise Unreachable(
             f"{error} The device has either switched or not: `airtruth status` shows which."
         ) from error
+    except AirtruthError as error:
+        if advice := _UPDATE_ADVICE.search(str(error)):
+            raise AirtruthError(
+                f"{str(error)[: advice.start()]}. The device is too old for these parameters, and "
+                "keeps its own: deploy first, with `invoke deploy`."
+            ) from error
+        raise

@@ -1,15 +1,16 @@
 """Everything that the host can ask of a device."""
 
+import math
 import struct
-import time
-import zlib
-from typing import Any, NamedTuple, Self
+from collections.abc import Callable
+from concurrent.futures import Future
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from airtruth.files.console import warn
-from airtruth_device.ports import DEFAULT_BAUD, open_port
+from airtruth_device.ports import SerialPort, open_port
 from airtruth_models.errors import AirtruthError
 from airtruth_models.parameters import (
     RIG,
@@ -19,31 +20,26 @@ from airtruth_models.parameters import (
     sensor_wire,
 )
 from airtruth_models.protocol import messages
-from airtruth_models.protocol.fields import Fields, sized
-from airtruth_models.protocol.telemetry import decode_spot_list
+from airtruth_models.protocol.fields import sized
+from airtruth_models.protocol.line import DEFAULT_BAUD
 from airtruth_models.rig import DetectorSettings, RigModel
 
 from . import flashing
-from .connection import CHUNK_BYTES, DEFAULT_TIMEOUT_S, Connection, Stale, random_name
+from .baud import find_baud
+from .connection import CHUNK_BYTES, DEFAULT_TIMEOUT_S, Connection, Unreachable
+from .host_clock import UnixClock, now_s
 from .readings import Readings
 from .samples import Samples
+from .snapshots import WHOLE_FRAME, Region, fetch_snapshot
+from .snapshots import Snapshot as Snapshot
 from .spots import Spots
+from .ssh_port import SshPort
 from .subscription import Notify, Subscription
 
 DEFAULT_WAIT_S = 20.0
 _CLOCK_PINGS = 16
-
-
-class Snapshot(NamedTuple):
-    """Each pixel is the brightest of `step` by `step` of the camera's, scaled to 8 bits."""
-
-    pixels: NDArray[np.uint8]
-    left_px: int
-    top_px: int
-    step: int
-    peak_counts: int
-    status: str
-    spots: list[tuple[Any, ...]]
+# Long enough for the command before to let go of the port.
+_BUSY_WAIT_S = 1.0
 
 
 class Link:
@@ -55,7 +51,8 @@ class Link:
                 ...
 
     A command fails after `timeout_s` without an answer, and an iterator after `wait_s` without
-    data. `notify` is told of the device's warnings, of silence and of restarts.
+    data. `notify` is told of the device's warnings, of silence and of restarts. Without a
+    `baud`, a serial port's rate is found. `on_idle` is called while an iterator waits in vain.
     """
 
     def __init__(
@@ -65,11 +62,18 @@ class Link:
         timeout_s: float = DEFAULT_TIMEOUT_S,
         notify: Notify = warn,
     ) -> None:
-        baud = baud or DEFAULT_BAUD
-        self.connection = Connection(open_port(port, baud), baud, timeout_s)
+        if port.lower().startswith("ssh://"):
+            self.connection = Connection(SshPort(port, timeout_s), math.inf, timeout_s)
+        else:
+            self.connection = Connection(open_port(port, baud or DEFAULT_BAUD), baud, timeout_s)
+        self.on_idle: Callable[[], None] = lambda: None
         self._notify = notify
         self._subscription: Subscription | None = None
         try:
+            if isinstance(line := self.connection.port, SerialPort):
+                self._wait_until_free(line)
+                if line.baud and not baud:
+                    find_baud(self.connection, line)
             self.connection.request(messages.PING)
         except BaseException:
             self.close()
@@ -90,21 +94,36 @@ class Link:
     def status(self, listen_s: float = 0.0) -> dict[str, Any]:
         """The device's health record, and under "host" what this end has measured."""
         connection = self.connection
-        end_s = time.monotonic() + listen_s
-        while time.monotonic() < end_s:
+        end_s = now_s() + listen_s
+        while now_s() < end_s:
             connection.request(messages.PING)
             connection.receive()
         for _ in range(_CLOCK_PINGS):
             connection.request(messages.PING)
         record = connection.status()
         record["host"] = {
-            "clock_offset_s": connection.clock.unix_offset_s(),
+            "clock_offset_s": connection.clock.offset_s + UnixClock().offset_s,
             "clock_uncertainty_s": connection.clock.uncertainty_s,
             "clock_drift_ppm": connection.clock.drift_ppm,
             "damaged_packets": connection.decoder.damaged,
             "retries": connection.retries,
         }
         return record
+
+    def start_status(self) -> Future[dict[str, Any]]:
+        """The device's own record, which arrives while an iterator is being read."""
+        return self.connection.start(self.connection.ask_status())
+
+    def set_exposure(
+        self, exposure_us: float | None = None, gain_db: float | None = None, keep: bool = True
+    ) -> dict[str, Any]:
+        """Applies them at once, and returns the status's "camera". None leaves one as it is.
+
+        With `keep` they outlast a restart; without, they lapse 10 s after this link has closed.
+        """
+        values = (math.nan if value is None else value for value in (exposure_us, gain_db))
+        self.connection.request(messages.EXPOSE, struct.pack(messages.EXPOSE_LAYOUT, *values, keep))
+        return dict(self.connection.status()["camera"])
 
     def parameters(self, kind: str) -> bytes | None:
         """The active section of that name: "rig", "lighthouse" or "lidar"."""
@@ -167,34 +186,37 @@ class Link:
     ) -> Spots:
         """All the spots of whole frames. `detector` defaults to the flashed rig's, if any."""
         settings = encode_detector(detector) if detector else b""
-        return Spots(
-            self._subscribe([messages.SPOTS], wait_s, spots_every=every, detector=settings)
+        subscription = self._subscribe(
+            [messages.SPOTS], wait_s, spots_every=every, detector=settings
         )
+        # Releases that know of sharp spots also count their clients.
+        if detector and detector.sharp and "clients" not in subscription.status:
+            self._notify("the device is too old to look for sharp spots. Run `invoke deploy`.")
+        return Spots(subscription)
 
     def samples(self, kind: str, wait_s: float | None = DEFAULT_WAIT_S) -> Samples:
         layout = sensor_wire(kind).SAMPLE_FORMAT
         return Samples(self._subscribe([messages.SAMPLES], wait_s, sensor=kind), layout)
 
-    def snapshot(self, side_px: int, region_px: tuple[int, int, int, int] = (0,) * 4) -> Snapshot:
+    def snapshot(self, side_px: int, region_px: Region = WHOLE_FRAME) -> Snapshot:
         """The next frame, or its (left, top, width, height), reduced to `side_px` at most."""
-        wanted = random_name()
-        request = struct.pack(messages.SNAPSHOT_LAYOUT, wanted, *region_px, side_px)
-        self.connection.request(messages.SNAPSHOT, request)
-        data, edition = self.connection.read(messages.IMAGE)
-        if edition != wanted:
-            raise Stale(f"{self.connection.port.name}: the device lost the snapshot. Try again.")
-        fields = Fields(data, "the snapshot")
-        left, top, step, width, height, peak, size = fields.take(messages.IMAGE_LAYOUT)
-        packed = fields.raw(size)
-        try:
-            raw = zlib.decompressobj().decompress(packed, width * height + 1)
-            pixels = np.frombuffer(raw, np.uint8).reshape(height, width)
-        except (zlib.error, ValueError) as error:
-            raise AirtruthError("the device's snapshot cannot be unpacked. Try again.") from error
-        return Snapshot(pixels, left, top, step, peak, *decode_spot_list(fields))
+        return self.connection.run(fetch_snapshot(self.connection, side_px, region_px))
+
+    def start_snapshot(self, side_px: int, region_px: Region = WHOLE_FRAME) -> Future[Snapshot]:
+        """The same, arriving while an iterator is being read. Take one at a time."""
+        return self.connection.start(fetch_snapshot(self.connection, side_px, region_px))
+
+    def _wait_until_free(self, port: SerialPort) -> None:
+        end_s = now_s() + min(_BUSY_WAIT_S, self.connection.timeout_s)
+        while port.is_busy:
+            if now_s() > end_s:
+                raise Unreachable(f"{port.fault}. {port.remedy}")
+            self.connection.receive()
 
     def _subscribe(self, types: list[int], wait_s: float | None, **options: Any) -> Subscription:
         if self._subscription:
             self._subscription.is_open = False
-        self._subscription = Subscription(self.connection, types, self._notify, wait_s, **options)
+        self._subscription = Subscription(
+            self.connection, types, self._notify, wait_s, lambda: self.on_idle(), **options
+        )
         return self._subscription

@@ -1,7 +1,6 @@
 """Turns a device's attitude messages into one reading for every frame."""
 
 import math
-import time
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
@@ -10,19 +9,24 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from airtruth_device.cameras.base import DEFAULT_RATE_HZ
 from airtruth_models.errors import AirtruthError
+from airtruth_models.parameters import encode_detector
 from airtruth_models.protocol import messages
 from airtruth_models.protocol.fields import U32
 from airtruth_models.protocol.telemetry import FrameHead, WireFix, decode_attitude, decode_spots
+from airtruth_models.rig import DetectorSettings
 from airtruth_models.rotation import ARCSEC_PER_RAD, normalize
 
+from .host_clock import now_s
 from .spots import SpotsFrame, spots_frame
 from .subscription import Subscription
 
 LOST = "lost"
 OFFLINE = "offline"
 
-_DEFAULT_RATE_HZ = 55.0
+# Readings this old are told of, once until they have caught up.
+_BEHIND_S, _CAUGHT_UP_S = 2.0, 0.2
 
 
 @dataclass(frozen=True, slots=True, kw_only=True, eq=False)
@@ -31,6 +35,7 @@ class Reading:
 
     `time_s` is mid-exposure on the device's clock, from the first reading; `unix_time_s` is the
     same instant on this computer's. `age_s` is how long before it was handed over that was.
+    `Client` adds the angular velocity about the axes of B, once a few frames have shown it.
     """
 
     frame: int
@@ -44,6 +49,8 @@ class Reading:
     leds: int = 0
     led_mask: int = 0
     rms_px: float | None = None
+    rate_rad_s: tuple[float, ...] | None = None
+    rate_sigma_rad_s: tuple[float, ...] | None = None
 
 
 @dataclass
@@ -70,6 +77,7 @@ class Readings:
         self.lost: Counter[str] = Counter()
         self.spots: SpotsFrame | None = None
         self._last: _Last | None = None
+        self._is_behind = False
         self._sign_of = (1.0, 0.0, 0.0, 0.0)
         self._readings = self._read()
 
@@ -79,10 +87,18 @@ class Readings:
     def __next__(self) -> Reading:
         return next(self._readings)
 
+    def ask_spots(
+        self, every: int, detector: DetectorSettings | None = None, whole_frame: bool = False
+    ) -> None:
+        """Changes `spots` without a break: to the tracker's, or to all that `detector` finds."""
+        type_ = messages.SPOTS if whole_frame else messages.LABELLED_SPOTS
+        settings = encode_detector(detector) if detector else b""
+        self.subscription.change([messages.ATTITUDE, type_], every, settings)
+
     def _read(self) -> Iterator[Reading]:
         for packet in self.subscription.packets():
             try:
-                if packet.type == messages.LABELLED_SPOTS:
+                if packet.type != messages.ATTITUDE:
                     self._keep_spots(packet.payload)
                     continue
                 head, fix = decode_attitude(packet.payload)
@@ -100,6 +116,7 @@ class Readings:
     def _place(self, sequence: int, head: FrameHead, fix: WireFix) -> Iterator[Reading]:
         last, boot = self._last, self.subscription.boot
         host_s = self.subscription.clock.host_s(head.time_ns)
+        self._tell_if_behind(now_s() - host_s)
         if last is None:
             now = _Last(boot, sequence, head, head.frame, 0, host_s)
         else:
@@ -109,7 +126,9 @@ class Readings:
                 if not 0 < frames <= U32 // 2:
                     return  # a repeat
                 sent = min(max((sequence - last.sequence) & U32, 1), frames)
-                dropped = min((head.dropped - last.head.dropped) & U32, sent - 1)
+                dropped = (head.dropped - last.head.dropped) & U32
+                # The count starts again with a new connection.
+                dropped = min(dropped if dropped <= U32 // 2 else head.dropped, sent - 1)
                 status, causes = LOST, ["camera", "queue", "link"]
                 counts = [frames - sent, dropped, sent - 1 - dropped]
             else:
@@ -127,12 +146,19 @@ class Readings:
         self._last = now
         yield self._reading(now, 0, 0.0, fix.status, fix if fix.status == "ok" else None)
 
+    def _tell_if_behind(self, age_s: float) -> None:
+        if age_s > _BEHIND_S and not self._is_behind:
+            self.subscription.notify(
+                f"attitudes are {age_s:.0f} s old when read: this program or its link has paused."
+            )
+        self._is_behind = age_s > (_CAUGHT_UP_S if self._is_behind else _BEHIND_S)
+
     def _outage(self, last: _Last, head: FrameHead, host_s: float) -> tuple[int, int]:
         """The frames and nanoseconds across a restart, which only our own clock has seen."""
         status = self.subscription.status
         with suppress(AirtruthError):  # its camera may not have been open when it was last asked
             status = self.subscription.fresh_status()
-        rate_hz = status.get("camera", {}).get("rate_hz") or _DEFAULT_RATE_HZ
+        rate_hz = status.get("camera", {}).get("rate_hz") or DEFAULT_RATE_HZ
         cycle = status.get("cycle") or 1
         elapsed_s = max(host_s - last.host_s, 1 / rate_hz)
         # A replay's frame number must still say which frame was replayed.
@@ -145,8 +171,9 @@ class Readings:
     ) -> Reading:
         """For the frame that lies `back` frames before `now`."""
         back_s = back * period_ns / 1e9
-        age_s = time.monotonic() - (now.host_s - back_s)
-        frame, time_s, unix_s = now.frame - back, now.time_ns / 1e9 - back_s, time.time() - age_s
+        host_s, time_s = now.host_s - back_s, now.time_ns / 1e9 - back_s
+        frame, age_s = now.frame - back, now_s() - host_s
+        unix_s = host_s + self.subscription.unix_clock.offset_s
         if fix is None:
             return Reading(
                 frame=frame, time_s=time_s, unix_time_s=unix_s, age_s=age_s, status=status

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from airtruth_kernels.detector import SPOT_DTYPE
+from airtruth_kernels.spot_dtype import SPOT_DTYPE
 from airtruth_models.errors import AirtruthError
 from airtruth_models.protocol.fields import U32
 from airtruth_models.protocol.telemetry import decode_spots
@@ -62,7 +62,8 @@ class Spots:
                 continue  # it shows as a gap
             sent = packet.sequence - head.dropped
             if boot == self.subscription.boot:
-                self.lost += (sent - expected) & U32
+                gap = (sent - expected) & U32
+                self.lost += gap if gap <= U32 // 2 else 0  # a new connection counts afresh
             else:
                 boot, host_s = self.subscription.boot, self.subscription.clock.host_s(head.time_ns)
                 first_s = host_s if first_s is None else first_s

@@ -38,6 +38,9 @@ class Fields:
     def sized(self) -> bytes:
         return self.raw(self.take("<H")[0])
 
+    def rest(self) -> bytes:
+        return self.raw(len(self._data) - self._at)
+
     def text(self) -> str:
         try:
             return self.sized().decode()

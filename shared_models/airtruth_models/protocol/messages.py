@@ -10,6 +10,8 @@ COMMIT = 0x06
 ROLLBACK = 0x07
 EVALUATE = 0x08
 SNAPSHOT = 0x09
+EXPOSE = 0x0A
+LINE_SPEED = 0x0B
 REPLY = 0x80
 
 # Telemetry, from the device.
@@ -37,12 +39,18 @@ ROLLBACK_LAYOUT = "<II"  # generation, operation
 TABLE_LAYOUT = "<HB"  # rows, columns
 SNAPSHOT_LAYOUT = "<IHHHHH"  # edition, left, top, width, height, longest side of the result
 IMAGE_LAYOUT = "<HHHHHHI"  # left, top, step, width, height, peak, bytes of zlib data
+MAX_IMAGE_SIDE_PX = 4096
+EXPOSE_LAYOUT = "<ddB"  # exposure in us and gain in dB, NaN to leave one as it is; 1 to store them
+LINE_SPEED_LAYOUT = "<I"  # the baud rate that a reply's round trip has proved
+# No UART is this much faster than its baud rate, whatever its clock or the host's.
+BEYOND_BAUD = 1.5
 
 # What READ can read.
 ACTIVE = 0
 PREVIOUS = 1
 STAGED = 2
 IMAGE = 3
+MAX_READ_BYTES = 2048
 
 # Without a command for this long, the device sends only attitudes.
 LEASE_NS = 10_000_000_000

@@ -32,7 +32,7 @@ RETURNS = [(k / 1e3, (0.1, 0.2, 1, float(k), 0.0, 0.0, 0.0, 0, 0, k, 0.5)) for k
 class Wire:
     """A host's port with a core at its other end. The host's clock is the core's."""
 
-    name, fault = "wire", ""
+    name, fault, baud = "wire", "", 0
 
     def __init__(self):
         self.to_host = self.to_device = bytes
@@ -71,6 +71,7 @@ def wire(monkeypatch):
     wire = Wire()
     monkeypatch.setattr(link, "open_port", lambda *_: wire)
     monkeypatch.setattr(time, "monotonic", wire.now_s)
+    monkeypatch.setattr(time, "time", lambda: 1.8e9 + wire.now_s())
     # Session numbers change the packets' lengths, and so where damage falls.
     monkeypatch.setattr(secrets, "randbelow", random.Random(0).randrange)
     return wire

@@ -5,13 +5,10 @@ from itertools import chain
 from typing import Any
 
 import click
-from threadpoolctl import threadpool_limits  # type: ignore[import-untyped]
 
 from airtruth.attitude.rig.file import load_rig
-from airtruth.attitude.tracking.replay import read_recording
 from airtruth_device.core.samples import SampleReplay
 from airtruth_device.options import OPTIONS
-from airtruth_device.service import serve
 from airtruth_models.errors import AirtruthError
 from airtruth_models.parameters import sensor_wire
 
@@ -32,7 +29,6 @@ from .sensors import serial_source
     ]
 )
 @click.option("--truth", metavar="RIG", help="The rig that sim shows. [default: the reference rig]")
-@click.option("--sweeps", metavar="replay:LOG", help="Serve a Lighthouse log's sweeps.")
 @click.option("--returns", metavar="replay:RAW", help="Serve a LiDAR file's returns.")
 @click.option(
     "--speed",
@@ -49,6 +45,13 @@ def device(
         raise click.BadParameter("give a positive factor, or 0.", param_hint="--speed")
     if truth and (options["camera"] or "").lower() != "sim":
         raise click.BadParameter("it applies only to --camera sim.", param_hint="--truth")
+    from threadpoolctl import threadpool_limits  # type: ignore[import-untyped]
+
+    from airtruth.attitude.tracking.replay import read_recording
+    from airtruth_device.service import serve
+
+    if not (sweeps or "").lower().startswith("replay:"):
+        options["sweeps"], sweeps = sweeps, None
     sources = (("lighthouse", "--sweeps", sweeps), ("lidar", "--returns", returns))
     # Idle BLAS threads spin after each of the drift watch's small sums, and crowd out the loop.
     threadpool_limits(1)

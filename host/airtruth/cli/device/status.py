@@ -69,11 +69,14 @@ def _lines(record: dict[str, Any]) -> Iterator[tuple[str, str]]:
         if record[key]:
             figures = ", ".join(f"{name} {record[key][name]}" for name in _PERCENTILES)
             yield label, f"{figures} us, from {span} to bytes written"
+    baud = f"{link['baud']} baud, " if link.get("baud") else ""
     yield (
         "Link",
-        f"{link['dropped']} attitudes dropped unread, {link['damaged']} damaged packets in, "
+        f"{baud}{link['dropped']} attitudes dropped, {link['damaged']} damaged packets in, "
         f"{host['damaged_packets']} out, port lost {link['reopened']} times",
     )
+    if record.get("clients"):
+        yield "Clients", f"{record['clients']} by ssh or TCP"
     rate = "" if host["clock_drift_ppm"] is None else f", {host['clock_drift_ppm']:+.0f} ppm"
     yield (
         "Clock",
@@ -96,5 +99,7 @@ def _camera_text(camera: dict[str, Any] | None) -> str:
     for key, unit in (("rate_hz", "Hz"), ("exposure_us", "us"), ("gain_db", "dB")):
         if camera.get(key):
             parts.append(f"{camera[key]:g} {unit}")
+    if camera.get("readout_s"):
+        parts.append(f"rolling shutter with readout_s = {camera['readout_s']:.5f}")
     counts = f"{camera['faults']} faults, {camera['damaged']} damaged, {camera['stale']} stale"
     return f"{', '.join(parts)}; {counts}"

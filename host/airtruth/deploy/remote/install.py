@@ -89,7 +89,12 @@ class Install:
         releases, service = self._releases, self._service
         old = releases.linked("current")
         (self._home / "state").mkdir(exist_ok=True)
-        unchanged = release == old and (service is None or service.is_settled)
+        # Options that are given again must also overrule what a host has set since.
+        exposure = self._home / "state" / "exposure.bin"
+        overrules = exposure.exists() and bool(
+            {"exposure_us", "gain_db"} & set(self._plan["options"])
+        )
+        unchanged = release == old and (service is None or service.is_settled) and not overrules
         if not unchanged:
             try:
                 if service:
@@ -99,6 +104,9 @@ class Install:
                 if old not in (None, release):
                     releases.link("previous", old)
                 releases.link("current", release)
+                if overrules:
+                    say("Forgetting the exposure and gain that a host had set")
+                    exposure.unlink()
                 if service:
                     service.start(self._plan["settle_s"])
             except BaseException as error:

@@ -22,6 +22,11 @@ _USB_MEMORY = (
 )
 _REPLACE = 'umask 022; mkdir -p "${1%/*}" && cat > "$1.new" && sync "$1.new" && mv "$1.new" "$1"'
 _POLL_S = 0.25
+# Longer than a Pi takes to load and open its camera, and short enough that a hang, the restart and
+# that loading together cost under 20 s.
+_WATCHDOG_S = 12
+# With this status a sound device ends, to try its failing camera in a new process.
+_RESTART_STATUS = "75"
 
 
 def _quoted(word: str) -> str:
@@ -48,6 +53,9 @@ def unit_text(command: list[str], camera: str) -> str:
         f"ExecStart={' '.join(map(_quoted, command))}",
         "Restart=always",
         "RestartSec=1",
+        f"WatchdogSec={_WATCHDOG_S}",
+        "NotifyAccess=main",
+        "LimitCORE=0",
         "TimeoutStopSec=10",
         "Nice=-10",
         "Environment=PYTHONUNBUFFERED=1 OPENBLAS_NUM_THREADS=1",
@@ -96,6 +104,8 @@ class Service:
         while time.monotonic() < end_s:
             time.sleep(_POLL_S)
             now = self._state()
+            if now.get("ExecMainStatus") == _RESTART_STATUS:
+                break
             if now.get("ActiveState") != "active" or now.get("MainPID") != first.get("MainPID"):
                 log = run(*self._sudo, "journalctl", "-u", NAME, "-n20", "-ocat", failure=None)
                 raise DeployError(f"{log.stdout.strip()}\nThe service did not keep running.")
@@ -129,7 +139,7 @@ class Service:
         run(*self._sudo, *words, failure=f"`{' '.join(words)}` failed.")
 
     def _state(self) -> dict[str, str]:
-        asked = "--property=ActiveState,MainPID,UnitFileState"
+        asked = "--property=ActiveState,MainPID,ExecMainStatus,UnitFileState"
         done = run("systemctl", "show", asked, NAME, failure=None)
         lines = [] if done.returncode else done.stdout.splitlines()
         return dict(line.split("=", 1) for line in lines if "=" in line)

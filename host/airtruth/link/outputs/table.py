@@ -9,6 +9,8 @@ from airtruth.files.aside import set_aside
 from airtruth.files.output import check_output, is_standard_output
 from airtruth_models.errors import AirtruthError
 
+_FIRST_REMEDY = "Check the folder's permissions and free space."
+
 
 def check_table(path: str | None, inputs: Iterable[str] = ()) -> None:
     if path is not None and not is_standard_output(path):
@@ -24,26 +26,27 @@ def live_table(path: str | None, header: str) -> Iterator[Callable[[str], None]]
         def append(rows: str) -> None:
             nonlocal file, size
             data = (rows if size else header + rows).encode()
-            if path is None or to_standard_output:
-                sys.stdout.buffer.write(data)
-                sys.stdout.buffer.flush()
-            else:
-                if file is None:
-                    set_aside(path)
-                    file = stack.enter_context(open(path, "wb", buffering=0))
-                    stack.callback(_sync, file.fileno())
-                try:
+            try:
+                if path is None or to_standard_output:
+                    sys.stdout.buffer.write(data)
+                    sys.stdout.buffer.flush()
+                else:
+                    if file is None:
+                        set_aside(path)
+                        file = stack.enter_context(open(path, "wb", buffering=0))
+                        stack.callback(_sync, file.fileno())
                     left = data
                     while left:
                         left = left[file.write(left) :]
-                except BrokenPipeError:
-                    raise
-                except OSError as error:
+            except BrokenPipeError:
+                raise
+            except OSError as error:
+                if file:
                     with suppress(OSError):
                         file.truncate(size)
-                    raise AirtruthError(
-                        f"{path}: {error.strerror}. The rows so far are kept; free some space."
-                    ) from error
+                name = "standard output" if to_standard_output else path
+                remedy = "The rows so far are kept; free some space." if size else _FIRST_REMEDY
+                raise AirtruthError(f"{name}: {error.strerror}. {remedy}") from error
             size += len(data)
 
         to_standard_output = is_standard_output(path)

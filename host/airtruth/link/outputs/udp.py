@@ -4,7 +4,6 @@ import math
 import socket
 import struct
 import threading
-import time
 from collections import deque
 from collections.abc import Sequence
 from itertools import pairwise
@@ -13,6 +12,7 @@ from typing import Any, Self
 from airtruth.attitude.tables.derived import Derived, Shown
 from airtruth.attitude.tables.statuses import OK
 from airtruth.files.console import tell
+from airtruth.link.host_clock import now_s
 from airtruth.link.readings import LOST, OFFLINE, Reading
 from airtruth_models.errors import AirtruthError
 from airtruth_models.protocol.telemetry import STATUS_CODES
@@ -59,7 +59,7 @@ class UdpSender:
         self._lock, self._closing = threading.Lock(), threading.Event()
         self._watch = threading.Thread(target=self._watch_for_silence, daemon=True)
         self._times_s: deque[float] = deque(maxlen=5)
-        self._due_s = time.monotonic() + STALE_S
+        self._due_s = now_s() + STALE_S
         self._late = self._failed = 0
         self._cause = ""
 
@@ -91,14 +91,14 @@ class UdpSender:
         with self._lock:
             times = (reading.frame, reading.time_s, reading.unix_time_s, reading.age_s)
             self._put(times, shown, rates)
-            self._due_s = time.monotonic() + stale_s
+            self._due_s = now_s() + stale_s
 
     def _watch_for_silence(self) -> None:
         while not self._closing.wait(STALE_S / 10):
             with self._lock:
-                if time.monotonic() >= self._due_s:
+                if now_s() >= self._due_s:
                     self._put(_NONE[:4], Shown(STALE))
-                    self._due_s = time.monotonic() + STALE_S
+                    self._due_s = now_s() + STALE_S
 
     def _put(
         self, times: Sequence[float], shown: Shown, rates: Sequence[float] | None = None
