@@ -29,11 +29,12 @@ class FakeClock:
 
 
 class MemoryPort:
-    """It takes `room` more bytes."""
+    """It takes `room` more bytes. They leave a 4 kB queue at `true_baud`, which it never admits."""
 
-    fault, losses, baud = "", 0, 0
+    fault, losses = "", 0
 
-    def __init__(self, clock):
+    def __init__(self, clock, baud=0, true_baud=0):
+        self.baud, self._true_baud, self._sent_us = baud, true_baud, 0
         self.incoming, self.outgoing, self.room, self._clock = b"", b"", 1 << 60, clock
 
     def read(self, timeout_s):
@@ -43,9 +44,20 @@ class MemoryPort:
 
     def write(self, data):
         taken = data[: self.room]
+        if self._true_baud:
+            taken = taken[: 4096 - len(self.outgoing)]
+            self._sent_us = self._sent_us if self.outgoing else self._clock.time_us
         self.outgoing += taken
         self.room -= len(taken)
         return len(taken)
+
+    def arrived(self):
+        count = len(self.outgoing)
+        if self._true_baud:
+            count = min(int((self._clock.time_us - self._sent_us) * self._true_baud / 1e7), count)
+            self._sent_us += count * 1e7 / self._true_baud
+        data, self.outgoing = self.outgoing[:count], self.outgoing[count:]
+        return data
 
     def backlog(self):
         return 0
@@ -74,9 +86,9 @@ def rig_set(model=None, **others):
 class Core:
     """`make_camera` is given the clock."""
 
-    def __init__(self, make_camera=None, storage=None, **options):
+    def __init__(self, make_camera=None, storage=None, baud=0, true_baud=0, **options):
         self.clock, self.storage = FakeClock(), storage or MemoryStorage()
-        self.port, self._decoder = MemoryPort(self.clock), framing.Decoder()
+        self.port, self._decoder = MemoryPort(self.clock, baud, true_baud), framing.Decoder()
         camera = make_camera and make_camera(self.clock)
         parts = (camera, KernelVision(), self.port, self.storage, self.clock, BOOT)
         self.device = Device(*parts, **options)

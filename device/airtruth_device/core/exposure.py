@@ -44,9 +44,11 @@ class Exposure:
     def end_abandoned_trial(self, now_us: int) -> None:
         """A host that was killed in its search must not leave the camera blinded."""
         if self._trial_by and now_us > self._trial_by.lease_ends_us:
-            # Only opening afresh can go back to a value that was left to the camera.
             self._trial_by, self._camera.wanted = None, self._kept
-            self._camera.close()
+            try:
+                self._camera.adjust(None, None)
+            except (AirtruthError, OSError):
+                self._camera.close()  # the loop opens it again
 
     def _store(self, values: "list[float | None]") -> None:
         text = json.dumps([self._options, values])

@@ -4,14 +4,13 @@ import struct
 
 from airtruth_models.errors import AirtruthError
 from airtruth_models.protocol import framing, messages
-from airtruth_models.protocol.line import FAST_BAUDS, USUAL_BAUDS, attitude_load
+from airtruth_models.protocol.line import EASY_LOAD, FAST_BAUDS, USUAL_BAUDS, attitude_load
 from airtruth_models.protocol.telemetry import STATUS_CODES, encode_no_fix, encode_spots
 
 from .commands import Commands
 from .configuration import Configuration
 from .exposure import Exposure
 from .health import RECENT, Health
-from .outbox import EASY_LOAD
 from .peer import ANY_SPOTS, ATTITUDES, SAMPLES, Peer
 
 TYPE_CHECKING = False

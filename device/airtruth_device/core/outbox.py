@@ -1,6 +1,6 @@
 """Sends packets without ever waiting for the port, and keeps old attitudes out of its queue."""
 
-from airtruth_models.protocol.line import BITS_A_BYTE, attitude_load
+from airtruth_models.protocol.line import ATTITUDE_BYTES, BITS_A_BYTE, EASY_LOAD, attitude_load
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -17,11 +17,11 @@ _MAX_BACKLOG_BEFORE_BULK = 256
 _QUEUE_BYTES = 4096
 # A UART's clock may run 2 or 3 % slow. Counting on all of the rate would let its queue creep up.
 _USABLE_SHARE = 0.96
-# Below this load the line soon catches up after a long reply, so attitudes may wait behind one:
-# a status record takes 0.1 s at 115200 baud. Above it, they wait for one attitude at most.
-EASY_LOAD = 0.8
+# On an easy line, attitudes may wait behind long messages. On any other, behind one attitude.
 _EASY_WAIT_US = 150_000
-_ATTITUDE_BYTES_AHEAD = 90
+# A host asks again only when it has been answered, so replies cannot pile up. Counted in full, the
+# margin above would pile up instead while they fill the line.
+_EASY_REPLY_WEIGHT = 0.5
 
 
 class Outbox:
@@ -42,7 +42,7 @@ class Outbox:
     def expect(self, rate_hz: float) -> None:
         self.load = attitude_load(rate_hz, self._port.baud) if self._byte_us else 0.0
         is_easy = self.load < EASY_LOAD
-        self._max_wait_us = _EASY_WAIT_US if is_easy else _ATTITUDE_BYTES_AHEAD * self._byte_us
+        self._max_wait_us = _EASY_WAIT_US if is_easy else ATTITUDE_BYTES * self._byte_us
 
     @property
     def is_overloaded(self) -> bool:
@@ -70,7 +70,10 @@ class Outbox:
         return True
 
     def reply(self, packet: bytes) -> None:
+        before_us = max(self._idle_at_us, self._clock.now_us())
         self.send(packet, _QUEUE_BYTES if self._byte_us else _MAX_PENDING_BYTES)
+        if self.load < EASY_LOAD and self._idle_at_us > before_us:
+            self._idle_at_us = before_us + int(_EASY_REPLY_WEIGHT * (self._idle_at_us - before_us))
 
     def flush(self) -> None:
         if self.pending:

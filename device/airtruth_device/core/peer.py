@@ -91,4 +91,5 @@ class Peer:
             "damaged": self.decoder.damaged,
             "reopened": self.port.losses,
             "baud": self.port.baud or None,
+            "load": round(self.outbox.load, 2),
         }

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple, Protocol, TypeVar
 from airtruth_models.errors import AirtruthError
 from airtruth_models.protocol import framing, messages
 from airtruth_models.protocol.fields import U32, Fields
-from airtruth_models.protocol.line import BITS_A_BYTE, DEFAULT_BAUD
+from airtruth_models.protocol.line import BITS_A_BYTE, DEFAULT_BAUD, EASY_LOAD
 
 from .clock import ClockSync
 from .host_clock import now_s
@@ -105,7 +105,7 @@ class Connection:
         self._sequence = self._answered = 0
         self._sent: dict[int, tuple[int, float, Request]] = {}
         self._jobs: dict[Future[Any], Job[Any]] = {}
-        self._heard = ""
+        self._heard, self._is_crowded = "", False
 
     def new_session(self) -> None:
         self._session = random_name()
@@ -163,6 +163,9 @@ class Connection:
             raise AirtruthError(f"{self.port.name}: the device's status is not a JSON object.")
         if self._told_baud != told_baud and "line" in record.get("warnings", ()):
             return (yield from self.ask_status())  # this very reply may have disproved it
+        self._is_crowded = (
+            bool(self.port.baud) and record.get("link", {}).get("load", 0) >= EASY_LOAD
+        )
         return record
 
     def ask_object(self, what: int) -> Job[tuple[bytes, int]]:
@@ -176,7 +179,8 @@ class Connection:
         size, edition = first.take(messages.CONTENT_LAYOUT)
         parts, (least, most) = [first.sized()], _READ_WINDOWS
         pieces = _READ_AHEAD_S * max(self._baud, self._proved_baud) / (BITS_A_BYTE * count)
-        window = round(min(max(pieces, least), most))
+        # On a crowded line, only the pause between two pieces lets an attitude through.
+        window = 1 if self._is_crowded else round(min(max(pieces, least), most))
         for reply in self._exchange(messages.READ, map(part, range(count, size, count)), window):
             if reply is None:
                 yield
@@ -291,8 +295,8 @@ class Connection:
             self.clock.outbound_s = self._line_s(_PING_BYTES) + _OUTBOUND_S
         self.clock.add(sent_s, device_ns, received_s)
         self.replied_at_s, self._answered = received_s, packet.sequence
-        if len(packet.payload) >= CHUNK_BYTES and received_s > sent_s:
-            self._note_speed(len(packet.payload) * BITS_A_BYTE / (received_s - sent_s))
+        if len(packet.payload) >= CHUNK_BYTES:
+            self._note_speed(len(packet.payload) * BITS_A_BYTE / max(received_s - sent_s, 1e-6))
         if result == messages.NOT_YET:
             self._heard, request.sequence = "busy", math.inf
             request.retry_at_s = received_s + _NOT_YET_S + self._line_s(CHUNK_BYTES)

@@ -26,7 +26,7 @@ from airtruth_models.rig import DetectorSettings, RigModel
 
 from . import flashing
 from .baud import find_baud
-from .connection import CHUNK_BYTES, DEFAULT_TIMEOUT_S, Connection, Unreachable
+from .connection import CHUNK_BYTES, DEFAULT_TIMEOUT_S, Connection, Job, Unreachable
 from .host_clock import UnixClock, now_s
 from .readings import Readings
 from .samples import Samples
@@ -121,9 +121,13 @@ class Link:
 
         With `keep` they outlast a restart; without, they lapse 10 s after this link has closed.
         """
-        values = (math.nan if value is None else value for value in (exposure_us, gain_db))
-        self.connection.request(messages.EXPOSE, struct.pack(messages.EXPOSE_LAYOUT, *values, keep))
-        return dict(self.connection.status()["camera"])
+        return self.connection.run(self._expose(exposure_us, gain_db, keep))
+
+    def start_exposure(
+        self, exposure_us: float | None = None, gain_db: float | None = None, keep: bool = True
+    ) -> Future[dict[str, Any]]:
+        """The same, arriving while an iterator is being read. Set one at a time."""
+        return self.connection.start(self._expose(exposure_us, gain_db, keep))
 
     def parameters(self, kind: str) -> bytes | None:
         """The active section of that name: "rig", "lighthouse" or "lidar"."""
@@ -205,6 +209,14 @@ class Link:
     def start_snapshot(self, side_px: int, region_px: Region = WHOLE_FRAME) -> Future[Snapshot]:
         """The same, arriving while an iterator is being read. Take one at a time."""
         return self.connection.start(fetch_snapshot(self.connection, side_px, region_px))
+
+    def _expose(
+        self, exposure_us: float | None, gain_db: float | None, keep: bool
+    ) -> Job[dict[str, Any]]:
+        values = (math.nan if value is None else value for value in (exposure_us, gain_db))
+        request = struct.pack(messages.EXPOSE_LAYOUT, *values, keep)
+        yield from self.connection.ask(messages.EXPOSE, request)
+        return dict((yield from self.connection.ask_status())["camera"])
 
     def _wait_until_free(self, port: SerialPort) -> None:
         end_s = now_s() + min(_BUSY_WAIT_S, self.connection.timeout_s)

@@ -1,80 +1,20 @@
 """The host against the real core in one process, so that every packet can be meddled with."""
 
-import random
-import secrets
 import struct
-import time
 from itertools import islice
 
 import numpy as np
 import pytest
 
 import airtruth
-from airtruth.link import Link, connection, link, subscription
-from airtruth_device.cameras.replay import ReplayCamera
-from airtruth_device.core.samples import SampleReplay
-from airtruth_device.simulation import project_leds
-from airtruth_device.simulation.reference import reference_model
+from airtruth.link import Link, connection, subscription
 from airtruth_models.lidar.mount import from_values, value_count
-from airtruth_models.lidar.wire import SAMPLE_FORMAT, encode_parameters, evaluate
+from airtruth_models.lidar.wire import encode_parameters, evaluate
 from airtruth_models.parameters import decode_set, encode_rig
 from airtruth_models.protocol import framing, messages
-from support.core import Core, rig_set
+from support.core import rig_set
 from support.device import Damage
-
-MODEL = reference_model()
-# A whole turn in yaw, over which the quaternion changes sign.
-TRUTH = np.array([(np.cos(a), 0, 0, np.sin(a)) for a in np.arange(40) * np.pi / 40])
-SPOTS = [project_leds(MODEL, q).tolist() for q in TRUTH]
-RETURNS = [(k / 1e3, (0.1, 0.2, 1, float(k), 0.0, 0.0, 0.0, 0, 0, k, 0.5)) for k in range(3000)]
-
-
-class Wire:
-    """A host's port with a core at its other end. The host's clock is the core's."""
-
-    name, fault, baud = "wire", "", 0
-
-    def __init__(self):
-        self.to_host = self.to_device = bytes
-        self.core, self.elapsed_us = None, 0
-        self.boot()
-
-    def boot(self):
-        earlier = self.core
-        self.core = Core(
-            lambda clock: ReplayCamera(SPOTS, clock),
-            earlier and earlier.storage,
-            replays={"lidar": SampleReplay(lambda: RETURNS, SAMPLE_FORMAT, 1.0)},
-            about={"cycle": len(SPOTS)},
-        )
-        if earlier:
-            self.elapsed_us += earlier.clock.time_us
-            self.core.device.boot = earlier.device.boot + 1
-
-    def now_s(self):
-        return (self.elapsed_us + self.core.clock.time_us) / 1e6
-
-    def read(self, timeout_s):
-        self.core.device.step()
-        data, self.core.port.outgoing = self.core.port.outgoing, b""
-        return self.to_host(data)
-
-    def write(self, data):
-        self.core.port.incoming += self.to_device(data)
-
-    def close(self):
-        pass
-
-
-@pytest.fixture
-def wire(monkeypatch):
-    wire = Wire()
-    monkeypatch.setattr(link, "open_port", lambda *_: wire)
-    monkeypatch.setattr(time, "monotonic", wire.now_s)
-    monkeypatch.setattr(time, "time", lambda: 1.8e9 + wire.now_s())
-    # Session numbers change the packets' lengths, and so where damage falls.
-    monkeypatch.setattr(secrets, "randbelow", random.Random(0).randrange)
-    return wire
+from support.wire import MODEL, RETURNS, SPOTS, TRUTH
 
 
 def check(readings):
