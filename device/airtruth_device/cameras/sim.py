@@ -42,7 +42,7 @@ class SimCamera(PacedSource):
         """Takes the LEDs of the rig that is about to be calibrated or tracked."""
         leds_m = np.asarray(leds_from_pivot_m, float)
         for model in self._choices:
-            known_m = np.array(model.leds_from_pivot_m)
+            known_m: NDArray[np.float64] = np.array(model.leds_from_pivot_m)
             if known_m.shape == leds_m.shape and np.abs(known_m - leds_m).max() < SAME_LAYOUT_M:
                 self._show(model)
 
