@@ -39,6 +39,7 @@ class Commands:
             messages.SNAPSHOT: self._snapshot,
             messages.EXPOSE: self._expose,
             messages.LINE_SPEED: self._line_speed,
+            messages.EXPECT: self._expect,
         }
 
     def answer(self, peer: Peer, packet: framing.Packet) -> tuple[int, bytes]:
@@ -191,6 +192,11 @@ class Commands:
         if fields.take(messages.LINE_SPEED_LAYOUT)[0] > messages.BEYOND_BAUD * peer.port.baud:
             peer.outbox.ignore_baud()
             self._device.check_line()
+        return b""
+
+    def _expect(self, peer: Peer, session: int, fields: Fields) -> bytes:
+        count = fields.take("<B")[0]
+        self._device.expect_layout([fields.take(messages.LED_LAYOUT) for _ in range(count)])
         return b""
 
     def _need_camera(self) -> None:

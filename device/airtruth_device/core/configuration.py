@@ -16,6 +16,7 @@ from .store import Store
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
+    from collections.abc import Callable, Sequence
     from typing import Any
 
     from .health import Health
@@ -23,7 +24,16 @@ if TYPE_CHECKING:
 
 
 class Configuration:
-    def __init__(self, storage: "Storage", vision: "Vision", health: "Health") -> None:
+    """`expect_layout` is told the LEDs of each rig that comes into use."""
+
+    def __init__(
+        self,
+        storage: "Storage",
+        vision: "Vision",
+        health: "Health",
+        expect_layout: "Callable[[Sequence[Sequence[float]]], None]",
+    ) -> None:
+        self._expect_layout = expect_layout
         self.store = Store(storage)
         self._vision = vision
         self._health = health
@@ -81,6 +91,8 @@ class Configuration:
         rig, tracker = self.models.get(RIG) or (None, None)
         self.tracker: Tracker | None = tracker
         self.detector: DetectorSettings = rig.detector if rig else DetectorSettings()
+        if rig:
+            self._expect_layout(rig.leds_from_pivot_m)
         self._health.warn("store", self.store.warning)
         self._health.warn("parameters", "; ".join(faults))
         self._health.warn("rig", "")

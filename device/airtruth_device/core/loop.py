@@ -15,7 +15,7 @@ from .peer import ANY_SPOTS, ATTITUDES, SAMPLES, Peer
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from collections.abc import Callable
+    from collections.abc import Callable, Sequence
 
     from airtruth_models.rig import DetectorSettings
 
@@ -60,7 +60,7 @@ class Device:
         self.replays = replays or {}
         self.defer = defer
         self.health = Health(log)
-        self.configuration = Configuration(storage, vision, self.health)
+        self.configuration = Configuration(storage, vision, self.health, self.expect_layout)
         self.exposure = Exposure(camera, storage, self.health) if camera else None
         self.serial = Peer(port, clock, 0) if port else None
         self.peers = [self.serial] if self.serial else []
@@ -139,6 +139,11 @@ class Device:
         """Follows `handle`, in the pause before the next frame."""
         if tracker := self.configuration.tracker:
             self.health.warn("drift", tracker.watch(frame.time_us))
+
+    def expect_layout(self, leds_from_pivot_m: "Sequence[Sequence[float]]") -> None:
+        """A simulated camera then shows that rig, if it knows it."""
+        if expect := getattr(self.camera, "expect", None):
+            expect(leds_from_pivot_m)
 
     def is_sending_samples(self) -> bool:
         return any(peer.topics & SAMPLES for peer in self.peers)

@@ -48,6 +48,10 @@ class Stale(AirtruthError):
     """The device restarted, or another host changed it, since the command was prepared."""
 
 
+class Unknown(AirtruthError):
+    """The device's release is older than the command."""
+
+
 class Port(Protocol):
     """`baud` is 0 where there is no serial line. With a `fault` goes a `remedy`."""
 
@@ -314,5 +318,5 @@ class Connection:
     def _accepted(self, reply: Reply) -> Fields:
         if reply.result == messages.DONE:
             return reply.fields
-        kind = Stale if reply.result == messages.STALE else AirtruthError
+        kind = {messages.STALE: Stale, messages.UNKNOWN: Unknown}.get(reply.result, AirtruthError)
         raise kind(f"{self.port.name}: {reply.fields.text()}.")

@@ -4,6 +4,7 @@ import math
 import struct
 from collections.abc import Callable
 from concurrent.futures import Future
+from contextlib import suppress
 from typing import Any, Self
 
 import numpy as np
@@ -26,7 +27,7 @@ from airtruth_models.rig import DetectorSettings, RigModel
 
 from . import flashing
 from .baud import find_baud
-from .connection import CHUNK_BYTES, DEFAULT_TIMEOUT_S, Connection, Job, Unreachable
+from .connection import CHUNK_BYTES, DEFAULT_TIMEOUT_S, Connection, Job, Unknown, Unreachable
 from .host_clock import UnixClock, now_s
 from .readings import Readings
 from .samples import Samples
@@ -140,6 +141,12 @@ class Link:
     def flash_rig(self, model: RigModel, source: str = "") -> bool:
         """`source` names the rig's file, for `airtruth status`."""
         return self.flash(RIG, encode_rig(model), source)
+
+    def expect_layout(self, model: RigModel) -> None:
+        """Lets a simulated camera show this rig, if it knows it. Any other camera ignores it."""
+        leds = [struct.pack(messages.LED_LAYOUT, *led_m) for led_m in model.leds_from_pivot_m]
+        with suppress(Unknown):
+            self.connection.request(messages.EXPECT, bytes([len(leds)]) + b"".join(leds))
 
     def rollback(self) -> None:
         flashing.rollback(self.connection)

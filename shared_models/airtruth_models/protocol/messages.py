@@ -12,6 +12,7 @@ EVALUATE = 0x08
 SNAPSHOT = 0x09
 EXPOSE = 0x0A
 LINE_SPEED = 0x0B
+EXPECT = 0x0C
 REPLY = 0x80
 
 # Telemetry, from the device.
@@ -44,6 +45,7 @@ EXPOSE_LAYOUT = "<ddB"  # exposure in us and gain in dB, NaN to leave one as it 
 LINE_SPEED_LAYOUT = "<I"  # the baud rate that a reply's round trip has proved
 # No UART is this much faster than its baud rate, whatever its clock or the host's.
 BEYOND_BAUD = 1.5
+LED_LAYOUT = "<3f"  # from the pivot, in m; EXPECT has a count, and that many
 
 # What READ can read.
 ACTIVE = 0

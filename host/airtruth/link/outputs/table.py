@@ -7,6 +7,7 @@ from contextlib import ExitStack, contextmanager, suppress
 
 from airtruth.files.aside import set_aside
 from airtruth.files.output import check_output, is_standard_output
+from airtruth.files.text import PathLike
 from airtruth_models.errors import AirtruthError
 
 _FIRST_REMEDY = "Check the folder's permissions and free space."
@@ -18,14 +19,21 @@ def check_table(path: str | None, inputs: Iterable[str] = ()) -> None:
 
 
 @contextmanager
-def live_table(path: str | None, header: str) -> Iterator[Callable[[str], None]]:
-    """Yields a function that appends rows. An old file is moved aside once there is a row."""
+def live_table(path: PathLike | None, header: str) -> Iterator[Callable[[str], None]]:
+    """Yields a function that appends rows. The header comes with the first."""
+    with live_file(path, header.encode()) as append:
+        yield lambda rows: append(rows.encode())
+
+
+@contextmanager
+def live_file(path: PathLike | None, header: bytes = b"") -> Iterator[Callable[[bytes], None]]:
+    """Yields a function that appends bytes, all or none. The first moves an old file aside."""
     with ExitStack() as stack:
         file, size = None, 0
 
-        def append(rows: str) -> None:
+        def append(rows: bytes) -> None:
             nonlocal file, size
-            data = (rows if size else header + rows).encode()
+            data = rows if size else header + rows
             try:
                 if path is None or to_standard_output:
                     sys.stdout.buffer.write(data)
