@@ -22,6 +22,7 @@ COMMANDS = {
     "detect": "airtruth.cli.attitude.detect:detect",
     "device": "airtruth.cli.device.device:device",
     "export": "airtruth.cli.attitude.export:export",
+    "exposure": "airtruth.cli.device.exposure:exposure",
     "flash": "airtruth.cli.device.flash:flash",
     "inertia": "airtruth.cli.attitude.inertia:inertia",
     "init": "airtruth.cli.attitude.init:init",

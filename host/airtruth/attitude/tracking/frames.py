@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from airtruth.arrays import Array
 from airtruth.attitude.tables.attitude import DEFAULT_RATE_HZ
 from airtruth.files import video
 from airtruth.files.console import warn
@@ -92,6 +93,15 @@ class Images:
                 # Fast cameras and many recorders store the rate of playback.
                 self._stretch = float(clip.rate_hz / rate_hz)
                 warn(f"{frames}: its times, at {float(clip.rate_hz):g} Hz, are scaled to --rate.")
+
+    def times_s(self) -> Array | None:
+        """Each frame's time, without decoding: a video's by its stated rate. None if uncounted."""
+        if folder := self._folder:
+            if not self.even:
+                return np.array(folder.times_s or np.divide(folder.numbers, self._rate_hz), float)
+        elif isinstance(clip := self._source, video.Video) and clip.rate_hz and self.count:
+            return np.arange(self.count) * (self._stretch / float(clip.rate_hz))
+        return np.arange(self.count) / self._rate_hz if self.count else None
 
     def extra_columns(self) -> tuple[str, ...]:
         """Tables made from a folder say which file each row came from."""

@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
+from typing import Any
 
 from airtruth.attitude.rig.description import Rig
 from airtruth.attitude.tables.attitude import DEFAULT_RATE_HZ
@@ -14,6 +15,7 @@ from airtruth.link.connection import Stale, Unreachable
 from airtruth.link.readings import Reading, Readings
 from airtruth.link.spots import SpotsFrame
 from airtruth_models.parameters import RIG, decode_rig
+from airtruth_models.rig import DetectorSettings
 
 from ..rates.causal import CausalRates
 from .feed import Feed
@@ -22,6 +24,8 @@ from .scene import Scene
 
 # An attitude may have to wait for the line behind spots, so a tracking device sends few.
 SPOTS_HZ = 5.0
+# A hand gives new views no faster, and 350 of them should not be over before it has gone round.
+WAVING_HZ = 20.0
 
 
 def device_scene(port: str, rig: Rig | None, tables: tuple[str, ...], in_level: bool) -> Scene:
@@ -39,12 +43,19 @@ def device_scene(port: str, rig: Rig | None, tables: tuple[str, ...], in_level: 
 
 
 class DeviceSource:
-    """Give `notify` to the link, record what `frames` yields, and then `show` it."""
+    """Give `notify` to the link, record what `frames` yields, and then `show` it.
+
+    Only `notice` may be called from another thread.
+    """
 
     def __init__(self, feed: Feed) -> None:
+        self.status: dict[str, Any] = {}
         self._feed = feed
         self._readings: Readings | None = None
-        self._boot: int | None = None
+        self._every: int | None = None
+        self._waving_detector: DetectorSettings | None = None
+        self._learnt: tuple[Any, ...] = ()
+        self._unlearnt: dict[str, Any] | None = None  # a status that the scene lags behind
         self._rough = feed.scene
         self._derived, self._rates = Derived(feed.scene.level, None, False), CausalRates()
 
@@ -57,15 +68,18 @@ class DeviceSource:
         self._feed.explain_silence(text)
         self._pass_on_warnings()
 
+    def notice(self, status: dict[str, Any]) -> None:
+        self._feed.set_drift(status.get("drift"))
+        if _essence(status) != self._learnt:  # another host may have flashed a rig
+            self._unlearnt = status
+
     def frames(
         self, link: Link, every: int | None, wait_s: float | None
     ) -> Iterator[tuple[Reading, SpotsFrame | None]]:
         """Each reading, with the spots that have come since the one before."""
-        self._learn_scene(link)
-        if every is None:
-            rate_hz = link.connection.status().get("camera", {}).get("rate_hz") or DEFAULT_RATE_HZ
-            every = min(max(round(rate_hz / SPOTS_HZ), 1), 65535) if self._feed.scene.model else 1
-        self._readings = readings = link.readings(wait_s, every)
+        self._every = every
+        self.learn_scene(link, link.connection.status())
+        self._readings = readings = link.readings(wait_s, self._spots_every())
         return self._paired(link, readings)
 
     def show(self, reading: Reading, spots: SpotsFrame | None) -> None:
@@ -78,27 +92,17 @@ class DeviceSource:
         )
         self._feed.add(sample, spots)
 
-    def _paired(
-        self, link: Link, readings: Readings
-    ) -> Iterator[tuple[Reading, SpotsFrame | None]]:
-        camera, last_spots = readings.subscription.status.get("camera"), None
-        for reading in readings:
-            subscription = readings.subscription
-            # A restarted device may hold another rig, and a camera may open late.
-            if subscription.boot != self._boot or subscription.status.get("camera") is not camera:
-                camera = subscription.status.get("camera")
-                with suppress(Unreachable, Stale):
-                    self._learn_scene(link)
-            yield reading, None if readings.spots is last_spots else readings.spots
-            last_spots = readings.spots
+    def ask_spots(self, detector: DetectorSettings | None) -> None:
+        """With a detector, those of whole frames, for calibration; without, the tracker's own."""
+        self._waving_detector = detector
+        if self._readings:
+            self._readings.ask_spots(self._spots_every(), detector, detector is not None)
 
-    def _learn_scene(self, link: Link) -> None:
-        scene, status = self._rough, link.connection.status()
-        if link.connection.boot == self._boot:
-            model = self._feed.scene.model
-        else:
+    def learn_scene(self, link: Link, status: dict[str, Any]) -> None:
+        scene, model, camera = self._rough, self._feed.scene.model, status.get("camera", {})
+        if _essence(status)[:1] != self._learnt[:1]:
             model = decode_rig(data) if (data := link.parameters(RIG)) else None
-        self._boot, camera = link.connection.boot, status.get("camera", {})
+        self.status, self._learnt = status, _essence(status)
         if model:
             name = (status["parameters"]["active"] or {}).get("sections", {}).get(RIG) or "flashed"
             size_px = (model.camera.width_px, model.camera.height_px)
@@ -109,8 +113,41 @@ class DeviceSource:
         scene = replace(scene, full_scale_counts=full_scale or camera.get("full_scale_counts", 0))
         if scene != self._feed.scene:
             self._feed.set_scene(scene)
+            self.ask_spots(self._waving_detector)
+
+    def _spots_every(self) -> int:
+        rate_hz = self.status.get("camera", {}).get("rate_hz") or DEFAULT_RATE_HZ
+        if self._waving_detector is None and (self._every or not self._feed.scene.model):
+            return self._every or 1
+        wanted_hz = SPOTS_HZ if self._waving_detector is None else WAVING_HZ
+        return min(max(round(float(rate_hz) / wanted_hz), 1), 65535)
+
+    def _paired(
+        self, link: Link, readings: Readings
+    ) -> Iterator[tuple[Reading, SpotsFrame | None]]:
+        status, last_spots = readings.subscription.status, None
+        for reading in readings:
+            # It is read anew when the device restarts or its camera opens.
+            if readings.subscription.status is not status:
+                self.notice(status := readings.subscription.status)
+            if newer := self._unlearnt:
+                self._unlearnt = None
+                with suppress(Unreachable, Stale):
+                    self.learn_scene(link, newer)
+            spots, last_spots = (
+                None if readings.spots is last_spots else readings.spots,
+                readings.spots,
+            )
+            yield reading, spots
 
     def _pass_on_warnings(self) -> None:
         if self._readings:
             warnings = self._readings.subscription.status.get("warnings", {})
             self._feed.set_warnings({topic: str(text) for topic, text in warnings.items()})
+
+
+def _essence(status: dict[str, Any]) -> tuple[Any, ...]:
+    """What of a status the scene depends on: the parameters first, and then the camera."""
+    camera = status.get("camera", {})
+    sizes = (camera.get(key) for key in ("width_px", "height_px", "full_scale_counts"))
+    return (status.get("parameters", {}).get("active"), *sizes)

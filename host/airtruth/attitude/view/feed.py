@@ -9,7 +9,7 @@ import secrets
 import threading
 import time
 from collections import Counter, deque
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from itertools import islice, pairwise
 from statistics import median
@@ -21,7 +21,7 @@ from airtruth.link.spots import SpotsFrame
 
 from .image import described_image
 from .sample import Sample
-from .scene import Scene, shown_name
+from .scene import Scene, sentence, shown_name
 from .survey import Survey
 
 HEARTBEAT_S = 0.2
@@ -60,11 +60,13 @@ class _Now:
     untracked: int = 0
     causes: Mapping[str, int] = field(default_factory=dict)
     warnings: Mapping[str, str] = field(default_factory=dict)
+    drift: Mapping[str, Any] | None = None
     arrived_s: float = 0.0
     spots: SpotsFrame | None = None
     loss: _Loss | None = None
     notice: str = ""
     has_ended: bool = False
+    is_paused: bool = False
 
 
 class Feed:
@@ -79,8 +81,8 @@ class Feed:
     ) -> None:
         self.watched = threading.Event()
         self.is_surveying = True
-        self._survey = survey
-        self._speed = speed
+        self.survey = survey
+        self.speed = speed
         self._clock = clock
         self._run = secrets.token_hex(4)
         self._now = _Now(scene)
@@ -99,6 +101,10 @@ class Feed:
     def set_warnings(self, by_topic: Mapping[str, str]) -> None:
         self._now.warnings = dict(by_topic)
 
+    def set_drift(self, record: Mapping[str, Any] | None) -> None:
+        """As in a device's status."""
+        self._now.drift = record
+
     def set_causes(self, lost: Mapping[str, int]) -> None:
         self._now.causes = dict(lost)
 
@@ -109,24 +115,30 @@ class Feed:
     def end(self) -> None:
         self._now.has_ended = True
 
+    def pause(self, is_paused: bool) -> None:
+        """A paused replay's last frame stays on show."""
+        self._now.is_paused, self._now.arrived_s = is_paused, self._clock()
+
+    def jump(self, samples: Iterable[tuple[Sample, SpotsFrame | None]]) -> None:
+        """Starts afresh elsewhere in a replay, with the frames that lead up to there."""
+        with self._changed:
+            self._run = secrets.token_hex(4)
+            self._now = _Now(self.scene, is_paused=self._now.is_paused)
+            self._ring.clear()
+            for sample, spots in samples:
+                self._append(sample, spots)
+
     def add(self, sample: Sample, spots: SpotsFrame | None = None) -> None:
         """`spots` are of this frame or one shortly before."""
         with self._changed:
-            now = self._now
-            now.total += 1
-            now.arrived_s, now.notice, now.spots = self._clock(), "", spots or now.spots
-            if sample.status != OK:
-                goes_on = now.loss if self._ring and self._ring[-1].status != OK else None
-                now.loss = _Loss(sample.status, goes_on.frames + 1 if goes_on else 1, now.arrived_s)
-                now.lost += sample.status in (LOST, OFFLINE)
-                now.untracked += 1
-            self._ring.append(sample)
-            self._changed.notify_all()
-        if self.is_surveying and (spots or now.scene.is_table):
+            self._append(sample, spots)
+        scene = self.scene
+        if self.is_surveying and (spots or scene.is_table):
             # The spots' own status, since tracking may have begun or ended after their frame.
             is_tracked = spots is None or spots.status == OK
-            wxyz = now.scene.in_fixed(sample.quaternion) if is_tracked else None
-            self._survey.offer(spots.xy_px if spots else None, wxyz, now.scene.size_px)
+            wxyz = scene.in_fixed(sample.quaternion) if is_tracked else None
+            time_s = (spots or sample).time_s
+            self.survey.offer(spots.xy_px if spots else None, wxyz, scene.size_px, time_s)
 
     def wait(self, token: str) -> None:
         """Briefly, for a frame that the update of this token did not have."""
@@ -137,16 +149,15 @@ class Feed:
 
     def update(self, token: str) -> dict[str, Any]:
         """What a page lacks that holds the update of this token."""
-        held = self._held(token)
-        total, edition, views = held or (0, -1, -1)
         with self._changed:
-            now = replace(self._now)
+            held, run, now = self._held(token), self._run, replace(self._now)
+            total, edition, views = held or (0, -1, -1)
             fresh = min(max(now.total - total, 0), len(self._ring))
             samples = list(islice(reversed(self._ring), max(fresh + 1, RECENT_FRAMES)))[::-1]
-        recent, coverage = samples[-RECENT_FRAMES:], self._survey.described
+        recent, coverage = samples[-RECENT_FRAMES:], self.survey.described
         period_s = _period_s(recent)
         update = {
-            "token": f"{self._run}-{now.total}-{now.edition}-{coverage['views']}",
+            "token": f"{run}-{now.total}-{now.edition}-{coverage['views']}",
             "is_first": not held,
             "rows": _rows(samples, fresh, period_s),
             "state": self._state(now, recent, period_s),
@@ -157,29 +168,42 @@ class Feed:
             update["coverage"] = coverage
         return update
 
+    def _append(self, sample: Sample, spots: SpotsFrame | None) -> None:
+        now = self._now
+        now.total += 1
+        now.arrived_s, now.notice, now.spots = self._clock(), "", spots or now.spots
+        if sample.status != OK:
+            goes_on = now.loss if self._ring and self._ring[-1].status != OK else None
+            now.loss = _Loss(sample.status, goes_on.frames + 1 if goes_on else 1, sample.time_s)
+            now.lost += sample.status in (LOST, OFFLINE)
+            now.untracked += 1
+        self._ring.append(sample)
+        self._changed.notify_all()
+
     def _held(self, token: str) -> tuple[int, ...]:
         """The frames, the scene's edition and the views; nothing for a token of another run."""
         found = _TOKEN.fullmatch(token)
         return tuple(map(int, found.groups()[1:])) if found and found[1] == self._run else ()
 
     def _state(self, now: _Now, recent: list[Sample], period_s: float) -> dict[str, Any]:
-        quiet_s = self._clock() - now.arrived_s
-        warnings = [shown_name(_sentence(text)) for text in now.warnings.values()]
+        quiet_s = 0.0 if now.is_paused else self._clock() - now.arrived_s
+        warnings = [sentence(text) for text in now.warnings.values()]
         if withheld := self._why_stale(now, recent, quiet_s, period_s):
             is_silent = bool(recent) and withheld["condition"] == "silent"
-            return withheld | {"warnings": warnings, "quiet_s": is_silent * quiet_s * self._speed}
+            return withheld | {"warnings": warnings, "quiet_s": is_silent * quiet_s * self.speed}
         latest, spots = recent[-1], now.spots
         state = _verdict(recent, now) | {
             "warnings": warnings,
             "fix": latest.fix(now.scene),
             "frames": _frames(now, recent, period_s),
+            "drift": now.drift and _drift(now.drift),
         }
         is_steady = state["condition"] == "tracking"
-        if is_steady and now.loss and self._clock() - now.loss.at_s < LOSS_SHOWN_S:
+        if is_steady and now.loss and 0 <= latest.time_s - now.loss.at_s < LOSS_SHOWN_S:
             status, frames, at_s = now.loss
             state["last_loss"] = (
                 f"{_count(frames)} without an attitude ({shown_name(status)}), "
-                f"{self._clock() - at_s:.0f} s ago"
+                f"{latest.time_s - at_s:.0f} s ago"
             )
         if spots and abs(latest.time_s - spots.time_s) < max(SPOTS_STALE_S, 3 * period_s):
             image = described_image(spots, now.scene.full_scale_counts)
@@ -192,13 +216,13 @@ class Feed:
     ) -> dict[str, Any] | None:
         if now.has_ended:
             tally = f"{now.total - now.untracked:,} of {_count(now.total)} had an attitude."
-            return _condition("ended", "End of recording", f"{tally} --loop keeps it playing.")
+            return _condition("ended", "End of recording", f"{tally} Play starts it again.")
         notice = shown_name(now.notice)
         if not recent:
             if notice:
                 return _condition("silent", "No data", notice)
             return _condition("waiting", "Waiting", "No frame has arrived yet.")
-        patience_s = max(STALE_S, 3 * period_s / self._speed)
+        patience_s = max(STALE_S, 3 * period_s / self.speed)
         if quiet_s > patience_s:
             why = "The device has stopped sending." if now.scene.is_live else "A gap in the replay."
             return _condition("silent", f"No data for {max(quiet_s, 1):.0f} s", notice or why)
@@ -224,9 +248,7 @@ def _verdict(recent: list[Sample], now: _Now) -> dict[str, Any]:
         why = _explained(Counter(losses).most_common(1)[0][0])
         return _condition("suspect", "Intermittent", f"No attitude in {share}. {why}")
     if latest.status == OK and DRIFT in now.warnings:
-        return _condition(
-            "suspect", "Drifted", "Still tracking, but the sigmas understate the error."
-        )
+        return _condition("suspect", "Drifted", "Still tracking, but check the camera's mount.")
     if latest.status == OK:
         return _condition("tracking", "Tracking", "")
     if latest.status in (UNCONFIGURED, LOST) and UNCONFIGURED in statuses:
@@ -237,7 +259,7 @@ def _verdict(recent: list[Sample], now: _Now) -> dict[str, Any]:
 
 
 def _explained(status: str) -> str:
-    return _sentence(f"{shown_name(status)}: {ADVICE.get(status, 'there is no attitude')}")
+    return sentence(f"{shown_name(status)}: {ADVICE.get(status, 'there is no attitude')}")
 
 
 def _frames(now: _Now, recent: list[Sample], period_s: float) -> dict[str, Any]:
@@ -252,6 +274,16 @@ def _frames(now: _Now, recent: list[Sample], period_s: float) -> dict[str, Any]:
         "untracked": now.untracked,
         "lost": now.lost,
         "causes": ", ".join(f"{n:,} {_CAUSES.get(c, c)}" for c, n in now.causes.items()),
+    }
+
+
+def _drift(record: Mapping[str, Any]) -> dict[str, str]:
+    """An older device corrects nothing, and has no sentence for it."""
+    effect = "corrected" if record.get("corrected") else "not corrected"
+    is_seen = record.get("corrected") or record["size_um"] > 3 * record["sigma_um"]
+    return {
+        "summary": f"{record['tilt_arcsec']:.0f} arcsec, {effect}" if is_seen else "none seen",
+        "text": shown_name(record.get("text", "")),
     }
 
 
@@ -270,7 +302,3 @@ def _rows(samples: list[Sample], fresh: int, period_s: float) -> list[list[float
 
 def _count(frames: int) -> str:
     return f"{frames:,} frame{'' if frames == 1 else 's'}"
-
-
-def _sentence(text: str) -> str:
-    return f"{text[:1].upper()}{text[1:].rstrip('.')}."

@@ -1,21 +1,24 @@
-"""Feeds the page from a recording, at the pace at which it was made."""
+"""Recordings that can be played from any frame."""
 
 import math
-import time
+import tempfile
+import weakref
+from array import array
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from airtruth.arrays import Array
 from airtruth.attitude.rig.description import Rig
+from airtruth.attitude.tables.attitude import DEFAULT_RATE_HZ
 from airtruth.attitude.tables.derived import FIXED, FRAME_COLUMN, LEVEL
 from airtruth.attitude.tables.motion import read_motion
 from airtruth.attitude.tables.spots import NO_SPOTS, SpotsTable
 from airtruth.attitude.tables.statuses import OK, UNREADABLE
 from airtruth.attitude.tracking.frames import Images, holds_images
 from airtruth.attitude.tracking.tracker import Tracker
-from airtruth.files.console import warn
 from airtruth.files.table_header import Column
 from airtruth.link.spots import SpotsFrame, spots_frame
 from airtruth_device.drift import DriftWatch
@@ -23,15 +26,14 @@ from airtruth_kernels.tracker import measured_spots
 from airtruth_models.errors import AirtruthError
 
 from ..rates.causal import CausalRates
-from .feed import DRIFT, STALE_S, Feed
 from .sample import Sample
 from .scene import Scene
 
-# A longer gap in a recording is cut to this.
-LONGEST_WAIT_S = 3.0
-
 # A frame, its spots, and the drift warning in force.
 Played = tuple[Sample, SpotsFrame | None, str]
+
+# The scrubber knows the times of this many evenly spaced frames, and what fails between them.
+TRACK_POINTS = 240
 
 _FURTHER = (
     *(Column(name, optional=True, blanks=True) for name in ("frame", "leds", "rms_px")),
@@ -39,29 +41,62 @@ _FURTHER = (
 )
 
 
-class TableReplay:
-    """An attitude table. Every iteration starts from its first row."""
+class Replay:
+    """`times_s` has an entry for each frame known so far. `failed` marks, where that is known
+    without tracking, those that have no attitude. `pixels` are those of the frame last given."""
 
-    def __init__(self, path: str, rate_hz: float) -> None:
+    scene: Scene
+    times_s: Array
+    failed: Array | None = None
+    has_images = False
+    pixels: Any = None
+    # How many frames to run through before one that is jumped to, so that it has rates and a past.
+    lead_in: int
+
+    def __iter__(self) -> Iterator[Played]:
+        return self.frames(0)
+
+    def _set_times(self, times_s: Array) -> None:
+        self.times_s = times_s
+        at = np.linspace(0, len(times_s) - 1, TRACK_POINTS).round().astype(int)
+        failed = [] if self.failed is None else np.logical_or.reduceat(self.failed, at).tolist()
+        track = {"times_s": np.maximum.accumulate(times_s[at]).round(4).tolist(), "failed": failed}
+        self.scene = replace(self.scene, track=track)
+
+    def frames(self, start: int) -> Iterator[Played]:
+        raise NotImplementedError
+
+
+class TableReplay(Replay):
+    """An attitude table."""
+
+    lead_in = 1100  # the charts' span at 55 Hz
+
+    def __init__(self, path: str, rate_hz: float | None) -> None:
         if holds_images(path):
             raise AirtruthError(f"{path}: frames need a rig. Give RIG before FRAMES.")
         try:
-            self._motion, self._period_s = read_motion(path, extra=_FURTHER), 1 / rate_hz
+            self._motion = motion = read_motion(path, extra=_FURTHER)
         except AirtruthError as error:
             hint = " For a spots table, give RIG before it." if "x_px" in str(error) else ""
             raise AirtruthError(f"{error}{hint}") from error
-        reference = LEVEL if LEVEL in self._motion.extra.get(FRAME_COLUMN, ()) else FIXED
+        reference = LEVEL if LEVEL in motion.extra.get(FRAME_COLUMN, ()) else FIXED
         self.scene = Scene(path, is_live=False, reference=reference, is_table=True)
+        self.failed, times_s = ~motion.ok, motion.time_s.copy()
+        period_s = 1 / (rate_hz or DEFAULT_RATE_HZ)
+        before_s = float(next(iter(motion.time_s[motion.ok]), 0.0)) - period_s
+        # A row without an attitude may have no time, or a meaningless one.
+        for row in np.flatnonzero(self.failed).tolist():
+            last_s = times_s[row - 1] if row else before_s
+            if not abs(times_s[row] - last_s) < 1e6:
+                times_s[row] = last_s + period_s
+        self._set_times(times_s)
 
-    def __iter__(self) -> Iterator[Played]:
+    def frames(self, start: int) -> Iterator[Played]:
         motion, rates = self._motion, CausalRates()
-        time_s = float(next(iter(motion.time_s[motion.ok]), 0.0)) - self._period_s
-        for row, status in enumerate(motion.status):
+        for row in range(start, len(self.times_s)):
             frame, leds, rms_px = (self._number(column.name, row) for column in _FURTHER[:3])
-            stated_s = float(motion.time_s[row])
-            # A row without an attitude may have no time, or a meaningless one.
-            is_timed = status == OK or abs(stated_s - time_s) < 1e6
-            time_s = stated_s if is_timed else time_s + self._period_s
+            time_s, status = float(self.times_s[row]), str(motion.status[row])
             sample = Sample(row if frame is None else int(frame), time_s, status)
             if status == OK:
                 wxyz, sigma = motion.wxyz[row].tolist(), motion.sigma_arcsec[row].tolist()
@@ -80,66 +115,75 @@ class TableReplay:
         return value if math.isfinite(value) else None
 
 
-class FramesReplay:
-    """Images or a spots table, tracked as they play. Every iteration starts afresh."""
+class _Frame(NamedTuple):
+    number: int
+    time_s: float
+    status: str
+    xy_px: Array = NO_SPOTS
+    pixels: Any = None
 
-    def __init__(self, rig: Rig, rig_path: str, path: str, rate_hz: float) -> None:
-        self._rig, self._path, self._rate_hz = rig, path, rate_hz
+
+class _Spool:
+    """A spots table in a temporary file, with an index: an hour's spots are 70 MB."""
+
+    def __init__(self, table: SpotsTable) -> None:
+        self._file = tempfile.TemporaryFile()  # noqa: SIM115
+        weakref.finalize(self, self._file.close)
+        self.times_s, self._offsets, self._statuses = array("d"), array("q", [0]), []
+        for frame in table:
+            size = self._file.write(frame.xy_px.astype(np.float64).tobytes())
+            self._offsets.append(self._offsets[-1] + size)
+            self.times_s.append(frame.time_s)
+            self._statuses.append(frame.status)
+
+    def frames(self, start: int) -> Iterator[_Frame]:
+        for index in range(start, len(self.times_s)):
+            self._file.seek(self._offsets[index])
+            data = self._file.read(self._offsets[index + 1] - self._offsets[index])
+            xy_px = np.frombuffer(data).reshape(-1, 2)
+            yield _Frame(index, self.times_s[index], self._statuses[index], xy_px)
+
+
+class FramesReplay(Replay):
+    """Images or a spots table, tracked as they play, and afresh from each start."""
+
+    def __init__(self, rig: Rig, rig_path: str, path: str, rate_hz: float | None) -> None:
+        self._rig = rig
         size_px = (rig.camera.width_px, rig.camera.height_px)
         self.scene = Scene(path, False, rig.model(), rig, rig_path, size_px)
-        self._images = Images(path, size_px) if holds_images(path) else None
-        # Opened now, so that a bad recording is refused before the page is offered.
-        self._unplayed: Iterator[tuple[int, float, str, Any]] | None = self._frames()
+        self.has_images = holds_images(path)
+        if self.has_images:
+            self._images = images = Images(path, size_px, rate_hz)
+            next(iter(images))  # a bad recording is refused before the page is offered
+            known_s = images.times_s()
+            self._set_times(np.zeros(1) if known_s is None else known_s)
+        else:
+            self._spool = _Spool(SpotsTable(path, rate_hz or DEFAULT_RATE_HZ))
+            self._set_times(np.array(self._spool.times_s))
+        self.lead_in = 8 if self.has_images else 275  # each about 0.1 s of work
 
-    def __iter__(self) -> Iterator[Played]:
-        frames, self._unplayed = self._unplayed or self._frames(), None
+    def frames(self, start: int) -> Iterator[Played]:
         tracker, watch, rates = Tracker(self._rig), DriftWatch(self._rig.model()), CausalRates()
-        for index, time_s, status, data in frames:
-            is_image = self._images is not None and status == OK
-            fix = tracker.process(data) if is_image else tracker.process_spots(data)
+        frames = self._image_frames(start) if self.has_images else self._spool.frames(start)
+        for index, time_s, status, xy_px, pixels in frames:
+            fix = tracker.process_spots(xy_px) if pixels is None else tracker.process(pixels)
             watch.add(time_s, tracker, fix)
             watch.work()
-            status = fix.status if status == OK else status
+            status, self.pixels = fix.status if status == OK else status, pixels
             rate = rates.update(time_s, fix.quaternion, fix.sigma_arcsec)
             sample = Sample.of(index, time_s, status, fix, rate)
             yield sample, spots_frame(index, time_s, status, measured_spots(tracker)), watch.warning
 
-    def _frames(self) -> Iterator[tuple[int, float, str, Any]]:
-        """Each frame's number, time and status, and its pixels or spots."""
-        if self._images is None:
-            table = SpotsTable(self._path, self._rate_hz)
-            return ((f.index, f.time_s, f.status, f.xy_px) for f in table)
-        return self._image_frames(iter(self._images))
-
-    def _image_frames(self, images: Iterator[Any]) -> Iterator[tuple[int, float, str, Any]]:
-        for frame in images:
-            time_s = frame.index / self._rate_hz
+    def _image_frames(self, start: int) -> Iterator[_Frame]:
+        for frame in self._images.frames(start):
+            if frame.index == len(self.times_s):  # a file that does not say how long it is
+                self._set_times(np.append(self.times_s, frame.time_s))
             if frame.pixels is None:
-                yield frame.index, time_s, UNREADABLE, NO_SPOTS
+                yield _Frame(frame.index, frame.time_s, UNREADABLE)
                 continue
             # A 16-bit file does not say how many of its bits the sensor fills.
-            full_scale = self._rig.detector.saturation_counts or 255 * (
-                frame.pixels.dtype == np.uint8
-            )
+            is_8_bit = frame.pixels.dtype == np.uint8
+            full_scale = self._rig.detector.saturation_counts or (255 if is_8_bit else 0)
             if full_scale != self.scene.full_scale_counts:
                 self.scene = replace(self.scene, full_scale_counts=full_scale)
-            yield frame.index, time_s, OK, frame.pixels
-
-
-def play(replay: TableReplay | FramesReplay, feed: Feed, speed: float) -> None:
-    """Once through. A recording that is slow to read plays slowly; no frame is left out."""
-    due_s, last_s, warning = time.monotonic(), None, ""
-    feed.set_warnings({})
-    for sample, spots, drift in replay:
-        step_s = 0.0 if last_s is None else (sample.time_s - last_s) / speed
-        now_s, last_s = time.monotonic(), sample.time_s
-        due_s = max(due_s + min(max(step_s, 0.0), LONGEST_WAIT_S), now_s - STALE_S)
-        time.sleep(max(due_s - now_s, 0.0))
-        if replay.scene is not feed.scene:
-            feed.set_scene(replay.scene)
-        if drift != warning:
-            warning = drift
-            feed.set_warnings({DRIFT: drift} if drift else {})
-            if drift:
-                warn(drift)
-        feed.add(sample, spots)
+            yield _Frame(frame.index, frame.time_s, OK, pixels=frame.pixels)

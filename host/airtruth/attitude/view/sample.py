@@ -47,7 +47,7 @@ class Sample(NamedTuple):
             "rate_deg_s": _degrees(self.rate and self.rate.rad_s),
             "rate_sigma_deg_s": _degrees(self.rate and self.rate.sigma_rad_s),
             "rms_px": self.rms_px if self.rms_px is None or math.isfinite(self.rms_px) else None,
-            "leds": scene.leds(self.quaternion, self.led_mask),
+            "leds": scene.leds(scene.in_fixed(self.quaternion), self.led_mask),
             "led_count": self.leds,
         }
 

@@ -30,6 +30,7 @@ class Scene:
     reference: str = FIXED
     is_table: bool = False
     level: Level | None = None  # if attitudes are shown in L, but measured in N
+    track: dict[str, Any] | None = None  # a recording's outline, for the scrubber
 
     def described(self) -> dict[str, Any]:
         return {
@@ -37,10 +38,12 @@ class Scene:
             "is_live": self.is_live,
             "is_table": self.is_table,
             "rig": _file_name(self.rig_name),
+            "track": self.track,
             "outputs": [_file_name(path) for path in self.outputs],
             "reference": self.reference,
             "size_px": self.size_px,
             "led_names": self._led_names(),
+            "fixed_px": [px for px in self.model.fixed.seen_px if px] if self.model else [],
             "leds_on_disc": self._leds_on_disc(),
         }
 
@@ -50,13 +53,11 @@ class Scene:
         return multiply(conjugate(self.level.level_from_fixed_wxyz()), quaternion)
 
     def leds(self, quaternion: Any, led_mask: int) -> list[tuple[float, float, int]] | None:
-        """Each LED's pixel, and whether the attitude rests on it."""
+        """Each LED's pixel at this attitude in N, and whether the attitude rests on it."""
         if self.model is None:
             return None
         with np.errstate(all="ignore"):
-            leds_px = np.nan_to_num(project_leds(self.model, self.in_fixed(quaternion))).clip(
-                -1e6, 1e6
-            )
+            leds_px = np.nan_to_num(project_leds(self.model, quaternion)).clip(-1e6, 1e6)
         return [(x, y, led_mask >> led & 1) for led, (x, y) in enumerate(leds_px.round(1).tolist())]
 
     def _led_names(self) -> list[str]:
@@ -90,6 +91,10 @@ class Scene:
 def shown_name(name: str) -> str:
     """Without the control characters that could reorder or hide the text around it."""
     return "".join(character if character.isprintable() else "?" for character in name)
+
+
+def sentence(text: str) -> str:
+    return shown_name(f"{text[:1].upper()}{text[1:].rstrip('.')}.")
 
 
 def _file_name(path: str) -> str:

@@ -2,6 +2,7 @@
 
 import re
 import statistics
+from typing import TYPE_CHECKING
 
 import click
 
@@ -9,10 +10,10 @@ from airtruth.attitude.tables.statuses import ADVICE
 from airtruth.cli.options import link_options
 from airtruth.files.console import tell
 from airtruth.files.output import binary_output
-from airtruth.link import Link
-from airtruth.link.link import Snapshot
-from airtruth.link.outputs.table import check_table
-from airtruth_device.vision import MAX_IMAGE_SIDE_PX
+from airtruth_models.protocol.messages import MAX_IMAGE_SIDE_PX
+
+if TYPE_CHECKING:
+    from airtruth.link.snapshots import Snapshot
 
 
 @click.command()
@@ -31,13 +32,16 @@ from airtruth_device.vision import MAX_IMAGE_SIDE_PX
     "--region", metavar="LEFT,TOP,WIDTH,HEIGHT", help="Only this part of the frame, in pixels."
 )
 def snapshot(
-    port: str, baud: int, timeout_s: float, output: str, side: int, region: str | None
+    port: str, baud: int | None, timeout_s: float, output: str, side: int, region: str | None
 ) -> None:
     """Save what the camera sees, and print the spots' width and brightness.
 
     Each pixel of the image is the brightest of a block, so that no spot vanishes.
     """
     from PIL import Image
+
+    from airtruth.link import Link
+    from airtruth.link.outputs.table import check_table
 
     region_px = _region_px(region)
     check_table(output)
@@ -66,7 +70,7 @@ def _region_px(text: str | None) -> tuple[int, int, int, int]:
     raise click.BadParameter("give whole pixels, as in 900,700,256,256.", param_hint="--region")
 
 
-def _spots_text(shot: Snapshot) -> str:
+def _spots_text(shot: "Snapshot") -> str:
     if not shot.spots:
         return f"{shot.status}: {ADVICE.get(shot.status, 'no spots.')}"
     _, _, _, peaks, sigmas, saturated, _ = zip(*shot.spots, strict=True)

@@ -1,13 +1,15 @@
 """Who the server answers, and with what."""
 
 import http.client
+import json
 import socket
 from contextlib import closing
 from urllib.parse import urlsplit
 
 import pytest
 
-from airtruth.attitude.view.server import serving
+from airtruth.attitude.view.controls import Controls
+from airtruth.attitude.view.server import KEY_HEADER, serving
 from airtruth_models.errors import AirtruthError
 
 
@@ -19,9 +21,22 @@ class Echo:
         return {"token": token, "filler": "x" * 2**20}
 
 
+class Switch:
+    presses = 0
+
+    def actions(self):
+        return {"press": self.press}
+
+    def press(self, order):
+        Switch.presses += 1
+
+    def described(self):
+        return {}
+
+
 @pytest.fixture(scope="module")
 def port():
-    with serving(Echo(), 0) as url:
+    with serving(Echo(), 0, Controls({"switch": Switch()})) as url:
         assert urlsplit(url).hostname == "127.0.0.1"
         yield urlsplit(url).port
 
@@ -55,6 +70,29 @@ def test_only_the_page_and_its_updates_are_served(port):
     assert get(port, "/update", **{"Sec-Fetch-Site": "cross-site"})[0] == 403
     assert get(port, "/../server.py")[0] == 404
     assert get(port, "/update", "POST")[0] == 501
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {},
+        {"Origin": None},
+        {"Origin": "null"},
+        {"Origin": "http://127.0.0.1:1"},
+        {"Origin": "http://lab.example"},
+        {"Origin": "http://lab.example", "Host": "lab.example"},
+        {"Sec-Fetch-Site": "same-site"},
+        {KEY_HEADER: None},
+        {KEY_HEADER: "guess\xe9"},
+    ],
+)
+def test_a_change_needs_our_origin_and_the_key(port, change):
+    key = json.loads(get(port, "/update")[1])["key"]
+    headers = {"Origin": f"http://127.0.0.1:{port}", KEY_HEADER: key} | change
+    headers, before = {name: value for name, value in headers.items() if value}, Switch.presses
+    assert get(port, "/do/switch/press", **headers)[0] in (403, 404)
+    status = get(port, "/do/switch/press", "POST", **headers)[0]
+    assert (status, Switch.presses - before) == ((403, 0) if change else (200, 1))
 
 
 def test_a_browser_that_stops_reading_holds_up_no_other(port):

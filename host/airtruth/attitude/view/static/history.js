@@ -1,13 +1,14 @@
 // The strip charts. A row is [time_s, gap_s, 3 angles, 3 rates, 3 sigmas], null where unknown.
 
 import { AXES, begin, box, colour, label, line } from "./canvas.js";
+import { clock, ticks } from "./time.js";
 
 const SPAN_S = 20, MAX_ROWS = 20000;
-const LEFT = 128;
+const LEFT = 128, AXIS = 14;
 const CHARTS = [
   { name: "Angle, °", first: 2, jump: 180 },
   { name: "Rate, °/s", first: 5, jump: Infinity },
-  { name: "σ, ″", first: 8, jump: Infinity, positive: true },
+  { name: "± arcsec", first: 8, jump: Infinity, positive: true },
 ];
 
 export class History {
@@ -24,15 +25,22 @@ export class History {
   }
 
   // `quiet_s` is how long ago the last row came, so that the charts run on through a silence.
-  draw(quiet_s) {
+  // Times are labelled from `origin_s`.
+  draw(quiet_s, origin_s) {
     const [pen, width, height] = begin("history");
     const end_s = (this.rows.at(-1)?.[0] ?? 0) + quiet_s;
     const xOf = (time_s) => Math.max(LEFT, width - (end_s - time_s) * (width - LEFT) / SPAN_S);
-    const rows = this.rows.filter((row) => row[0] >= end_s - SPAN_S), each = height / CHARTS.length;
+    const rows = this.rows.filter((row) => row[0] >= end_s - SPAN_S), each = (height - AXIS) / CHARTS.length;
+    const marks = ticks(Math.max(end_s - SPAN_S - origin_s, 0), end_s - origin_s, SPAN_S * 90 / (width - LEFT));
+    for (const time_s of marks) {
+      const x = xOf(time_s + origin_s);
+      if (x < width - 16) label(pen, clock(time_s), [x, height - 7]);
+    }
     CHARTS.forEach((chart, index) => {
       const top = index * each + 2, tall = each - 8;
       box(pen, LEFT, top, width - LEFT, tall, colour.well);
       label(pen, chart.name, [0, top + tall / 2], colour.text, "left");
+      for (const time_s of marks) box(pen, xOf(time_s + origin_s), top, 1, tall, colour.line);
       const shade = (from_s, to_s, fill) => {
         const left = Math.floor(xOf(from_s));
         box(pen, left, top, Math.max(Math.ceil(xOf(to_s)) - left, 2), tall, fill);

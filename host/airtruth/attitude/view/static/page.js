@@ -1,8 +1,14 @@
 // Asks for one update after another, and draws the newest.
 
+import { showCalibration } from "./calibration.js";
+import { CameraView } from "./camera.js";
+import { showExposure } from "./exposure.js";
 import { History } from "./history.js";
-import { drawCamera, drawCoverage, drawPlatform } from "./pictures.js";
-import { showCoverage, showSetup, showState } from "./readouts.js";
+import { setKey } from "./orders.js";
+import { drawCoverage, drawPlatform } from "./pictures.js";
+import { originOf, showPlayer } from "./player.js";
+import { showSetup, showState } from "./readouts.js";
+import { showRecording } from "./recording.js";
 
 // The server answers within 0.2 s even when it has nothing new.
 const OVERDUE_MS = 1200, GIVE_UP_MS = 4000, RETRY_MS = 500;
@@ -15,12 +21,13 @@ const DISCONNECTED = {
 };
 
 const history = new History();
-let state = null, setup = null, coverage = null;
+const camera = new CameraView(() => schedule());
+let state = null, setup = null, coverage = null, controls = {};
 let vouchedAt = performance.now(), readAt = 0;
-let isScheduled = false, isCoverageDrawn = false;
+let isScheduled = false;
 
 // For the tests and the benchmark.
-export const counts = { rows: 0, draws: 0 };
+export const counts = { rows: 0, draws: 0, get pictures() { return camera.count; } };
 
 function show(next) {
   const isNews = next.headline !== state?.headline;
@@ -42,17 +49,17 @@ function draw(now) {
   isScheduled = false;
   if (!setup || !state) return;
   counts.draws += 1;
-  drawCamera(setup, state.fix, state.image);
+  camera.draw(setup, state, controls);
   drawPlatform(setup, state.fix);
   if (now - readAt < READOUT_MS) return;
   readAt = now;
   showState(state, setup);
-  history.draw(state.quiet_s ?? 0);
-  if (!isCoverageDrawn) {
-    showCoverage(coverage);
-    drawCoverage(coverage);
-    isCoverageDrawn = true;
-  }
+  showExposure(controls.camera);
+  showRecording(controls.recording, setup);
+  showCalibration(controls.calibration, coverage);
+  showPlayer(controls.replay, setup, state);
+  history.draw(state.quiet_s ?? 0, originOf(setup));
+  drawCoverage(coverage);
 }
 
 function checkAge() {
@@ -69,7 +76,9 @@ async function follow() {
       token = update.token;
       if (update.is_first) history.rows = [];
       if (update.setup) showSetup((setup = update.setup));
-      if (update.coverage) [coverage, isCoverageDrawn] = [update.coverage, false];
+      coverage = update.coverage ?? coverage;
+      controls = update.controls;
+      setKey(update.key);
       history.add(update.rows);
       counts.rows += update.rows.length;
       // An answer may be as old as its question, if the browser was held up meanwhile.
@@ -85,7 +94,7 @@ async function follow() {
 setInterval(checkAge, 200);
 document.addEventListener("visibilitychange", checkAge);
 addEventListener("resize", () => {
-  [readAt, isCoverageDrawn] = [0, false];
+  readAt = 0;
   schedule();
 });
 follow();

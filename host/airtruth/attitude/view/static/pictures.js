@@ -1,40 +1,6 @@
-// The camera's frame, the platform and the coverage.
+// The platform and the coverage.
 
 import { AXES, TURN, begin, box, circle, colour, label, line } from "./canvas.js";
-
-let extent_px = [1, 1];
-
-export function drawCamera(setup, fix, image) {
-  const [pen, width, height] = begin("camera");
-  if (setup.is_table) {
-    return label(pen, "An attitude table does not say where the LEDs were.", [width / 2, height / 2]);
-  }
-  // A device that replays spots has no frame size.
-  const reach = (axis) => 1.1 * Math.max(1, ...(image?.spots ?? []).map((spot) => spot[axis]));
-  extent_px = extent_px.map((side, axis) => Math.max(side, reach(axis)));
-  const [columns, rows] = setup.size_px ?? extent_px;
-  const scale = Math.min(width / columns, height / rows);
-  const left = (width - scale * columns) / 2, top = (height - scale * rows) / 2;
-  const place = ([x, y]) => [left + scale * x, top + scale * y];
-  const radius = Math.max(3, scale * columns / 130);
-  box(pen, left, top, scale * columns, scale * rows, colour.well);
-  line(pen, [place([columns / 2, 0]), place([columns / 2, rows])], colour.line, 0.5);
-  line(pen, [place([0, rows / 2]), place([columns, rows / 2])], colour.line, 0.5);
-
-  // Spots come less often than attitudes, so an LED is drawn where the attitude puts it.
-  const saturated = new Set();
-  for (const [x, y, isSaturated, led] of image?.spots ?? []) {
-    if (isSaturated) saturated.add(led);
-    if (fix?.leds && (led >= 0 || !image.labelled)) continue;
-    circle(pen, place([x, y]), radius, isSaturated ? colour.caution : colour.text, isSaturated);
-  }
-  fix?.leds?.forEach(([x_px, y_px, found], led) => {
-    const [x, y] = place([x_px, y_px]), arm = radius + 1;
-    if (found) return circle(pen, [x, y], radius, saturated.has(led) ? colour.caution : colour.good);
-    line(pen, [[x - arm, y - arm], [x + arm, y + arm]], colour.bad, 2);
-    line(pen, [[x - arm, y + arm], [x + arm, y - arm]], colour.bad, 2);
-  });
-}
 
 function rotate([w, a, b, c], [x, y, z]) {
   const t = [2 * (b * z - c * y), 2 * (c * x - a * z), 2 * (a * y - b * x)];
@@ -50,7 +16,7 @@ const AZIMUTH = -0.45, ELEVATION = 0.62;
 
 export function drawPlatform(setup, fix) {
   const [pen, width, height] = begin("platform");
-  const scale = Math.min(width / 3.4, height / 2.1);
+  const scale = Math.min(width / 3.7, height / 2.1);
   const place = ([x, y, z]) => {
     const right = x * Math.cos(AZIMUTH) - y * Math.sin(AZIMUTH);
     const away = x * Math.sin(AZIMUTH) + y * Math.cos(AZIMUTH);
@@ -62,7 +28,7 @@ export function drawPlatform(setup, fix) {
   for (const axis of AXES) {
     const length = axis === "z" ? 1.05 : 1.3;
     line(pen, [place([0, 0, 0]), place(along(axis, length))], colour.line);
-    label(pen, `${axis} ${setup.reference}`, place(along(axis, length + (axis === "z" ? 0.12 : 0.2))));
+    label(pen, `fixed ${axis}`, place(along(axis, length + (axis === "z" ? 0.12 : 0.28))));
   }
   if (!fix) return;
   const turned = (point) => place(rotate(fix.quaternion, point));
@@ -95,8 +61,8 @@ export function drawCoverage(coverage) {
     });
     caption(`${name} ${sectors.filter(Boolean).length}/${sectors.length}`, centre);
   };
-  ring("Yaw", coverage.yaw_sectors, yaw);
-  ring("Tilt", coverage.tilt_sectors, tilt);
+  ring("Turned", coverage.yaw_sectors, yaw);
+  ring("Tilted", coverage.tilt_sectors, tilt);
   const inner = radius - 12;
   for (const degrees of coverage.yaws_deg) {
     const angle = degrees * TURN / 360;
@@ -113,5 +79,5 @@ export function drawCoverage(coverage) {
   for (const [column, row] of coverage.cells) {
     box(pen, left + cell * column, top + cell * row, cell, cell, colour.z);
   }
-  caption(`Frame ${Math.round(100 * coverage.cells.length / (columns * rows))} %`, frame);
+  caption(`Image ${Math.round(100 * coverage.cells.length / (columns * rows))} %`, frame);
 }

@@ -1,17 +1,9 @@
-// The page's words and numbers. All are set as text, since names come from users' files.
+// The page's words and numbers.
 
-const NONE = "–";
+import { NONE, element, given, put, putList, whole, write } from "./text.js";
+
 const FOCUS_GAUGE_PX = 3;
-const element = (id) => document.getElementById(id);
-
-function write(target, text, caution = false) {
-  if (target.textContent !== text) target.textContent = text;
-  target.classList.toggle("caution", caution);
-}
-
-const put = (id, text, caution) => write(element(id), text ?? NONE, Boolean(caution));
-const given = (value, format) => (value === null || value === undefined ? null : format(value));
-const whole = (count) => count.toLocaleString("en");
+const REFERENCES = { N: "of the platform, against the camera", L: "of the platform, against level" };
 const twoFigures = (value) => (value < 10 ? value.toPrecision(2) : value.toFixed(0));
 
 function putRow(id, values, format) {
@@ -29,14 +21,7 @@ export function showSetup(setup) {
   put("kind", setup.is_live ? "DEVICE" : "REPLAY");
   put("source", setup.source);
   put("rig", setup.rig && `rig: ${setup.rig}`);
-  const outputs = setup.outputs.join(" and ");
-  put("recording", outputs ? `recording to ${outputs}` : setup.is_live ? "not recording" : "");
-  for (const name of document.querySelectorAll(".reference")) write(name, setup.reference);
-}
-
-export function showCoverage(coverage) {
-  put("views", `${whole(coverage.views)} views`);
-  put("coverage-advice", coverage.advice);
+  put("reference", REFERENCES[setup.reference]);
 }
 
 export function showState(state, setup) {
@@ -47,11 +32,7 @@ export function showState(state, setup) {
   put("headline", state.headline);
   put("detail", state.detail);
   put("last-loss", state.last_loss ?? "");
-  const list = element("warnings");
-  while (list.children.length > warnings.length) list.lastChild.remove();
-  warnings.forEach((text, i) => {
-    write(list.children[i] ?? list.appendChild(document.createElement("li")), text);
-  });
+  putList("warnings", warnings);
 
   putRow("angles", fix?.angles_deg, (value) => value.toFixed(3));
   putRow("sigmas", fix?.sigma_arcsec, twoFigures);
@@ -71,6 +52,8 @@ export function showState(state, setup) {
   put("latency", given(frames?.latency_ms, (pair) => `${pair.map((ms) => ms.toFixed(1)).join(" / ")} ms`));
   put("untracked", given(frames?.untracked, (count) => `${whole(count)} of ${whole(frames.total)}`), frames?.untracked);
   put("lost", given(frames?.lost, whole), frames?.lost);
+  put("drift", state.drift?.summary);
+  element("drift").title = state.drift?.text ?? "";
   put("causes", frames?.causes ?? "");
 
   const share = given(image?.peak_share, (value) => `, ${Math.round(100 * value)} %`) ?? "";

@@ -1,0 +1,110 @@
+"""A device's camera in the page: its images, its exposure, and what else its status says."""
+
+import math
+import threading
+import time
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from typing import Any
+
+from airtruth.attitude.tables.statuses import OK
+from airtruth.link.auto_exposure import auto_exposure
+from airtruth.link.snapshots import Region
+from airtruth_models.errors import AirtruthError
+
+from .controls import Order, number
+from .feed import Feed
+from .picture import MAX_SIDE_PX, MIN_SIDE_PX, encoded_picture
+from .shared_link import SharedLink
+
+# On a slow link images get smaller, until they come about this often.
+PICTURE_S = 0.5
+STATUS_S = 2.0
+# Where attitudes need this share of a serial line, images cost some, and come only on request.
+FULL_LOAD = 0.8
+
+_SHOWN = ("exposure_us", "gain_db", "rate_hz", "exposure_range_us", "gain_range_db", "open")
+
+
+class CameraPanel:
+    """`on_status` is told of each fresh status. It is asked for only while a page is open."""
+
+    def __init__(
+        self,
+        link: SharedLink,
+        feed: Feed,
+        status: dict[str, Any],
+        on_status: Callable[[dict[str, Any]], None],
+    ) -> None:
+        self._link, self._feed, self._on_status = link, feed, on_status
+        self._status = status
+        self._changing, self._asking = threading.Lock(), threading.Lock()
+        self._changes, self._ask_at_s = 0, 0.0
+        self._is_searching = False
+        self._side_px = 2.0 * MIN_SIDE_PX
+
+    def actions(self) -> Mapping[str, Callable[[Order], str | None]]:
+        return {"set": self._set, "auto": self._auto}
+
+    def described(self) -> dict[str, Any]:
+        if time.monotonic() > self._ask_at_s and self._asking.acquire(blocking=False):
+            threading.Thread(target=self._refresh, daemon=True).start()
+        camera = self._status.get("camera", {})
+        return {key: camera.get(key) for key in _SHOWN} | {
+            # A replay has no exposure, and an older device tells no range.
+            "is_adjustable": bool(camera.get("exposure_us")) and "exposure_range_us" in camera,
+            "is_searching": self._is_searching,
+            "is_line_full": (self._status.get("link", {}).get("load") or 0) >= FULL_LOAD,
+        }
+
+    def picture(self, side_px: int, region_px: Region) -> bytes:
+        start_s = time.monotonic()
+        shot = self._link.snapshot(min(side_px, round(self._side_px)), region_px)
+        # A slow camera's wait for its next frame is not the link's doing.
+        period_s = 1 / (self._status.get("camera", {}).get("rate_hz") or math.inf)
+        taken_s = max(time.monotonic() - start_s - period_s, PICTURE_S / 4)
+        if taken_s > PICTURE_S or (taken_s < PICTURE_S / 2 and self._side_px < side_px):
+            self._side_px = min(self._side_px, side_px) * math.sqrt(0.7 * PICTURE_S / taken_s)
+            self._side_px = min(max(self._side_px, MIN_SIDE_PX), MAX_SIDE_PX)
+        fix = shot.fix if shot.fix and shot.fix.status == OK else None
+        wxyz, led_mask = (fix.quaternion, fix.led_mask) if fix else (None, 0)
+        return encoded_picture(shot, self._feed.scene, wxyz, led_mask)
+
+    def _set(self, order: Order) -> None:
+        """A slider that is still being dragged says `keep: false`, which spares the SD card."""
+        exposure_us, gain_db = number(order, "exposure_us"), number(order, "gain_db")
+        with self._change():
+            camera = self._link.set_exposure(exposure_us, gain_db, order.get("keep") is not False)
+            self._status = self._status | {"camera": camera}
+
+    def _auto(self, order: Order) -> str:
+        with self._change():
+            self._is_searching = True
+            try:
+                found = auto_exposure(self._link)
+            finally:
+                self._is_searching = False
+            self._status = self._link.status()
+        return f"{found.summary()} {found.advice}".strip()
+
+    @contextmanager
+    def _change(self) -> Iterator[None]:
+        if self._is_searching:
+            raise AirtruthError("the exposure is being set automatically. Wait for that.")
+        with self._changing:
+            try:
+                yield
+            finally:
+                # A Pi camera tells what it made of a change only some frames later.
+                self._changes, self._ask_at_s = self._changes + 1, time.monotonic() + STATUS_S / 4
+
+    def _refresh(self) -> None:
+        changes, self._ask_at_s = self._changes, time.monotonic() + STATUS_S
+        try:
+            with suppress(AirtruthError):  # the banner tells of a silent device
+                status = self._link.status()
+                if changes == self._changes:
+                    self._status = status
+                self._on_status(status)
+        finally:
+            self._asking.release()
