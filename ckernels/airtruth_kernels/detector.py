@@ -10,20 +10,10 @@ from airtruth_models.rig import DetectorSettings
 
 from ._native import ffi, lib
 from .frame import bind_frame
+from .spot_dtype import SPOT_DTYPE as SPOT_DTYPE
 from .status import STATUS_WORDS
 
-# The layout of at_spot.
-SPOT_DTYPE = np.dtype(
-    [
-        ("x_px", np.float64),
-        ("y_px", np.float64),
-        ("flux_counts", np.float32),
-        ("peak_counts", np.float32),
-        ("sigma_px", np.float32),
-        ("saturated", np.int32),
-    ]
-)
-_REASONS = ("hot_pixels", "merged", "cut", "masked", "oversized")
+_REASONS = ("hot_pixels", "merged", "cut", "masked", "oversized", "indistinct")
 _CENTROIDS = {"windowed": lib.AT_CENTROID_WINDOWED, "squared": lib.AT_CENTROID_SQUARED}
 
 
@@ -35,6 +25,7 @@ class Detection(NamedTuple):
     rejected: dict[str, int]
     background_counts: float
     noise_counts: float
+    mosaic: bool = False  # whether the spots show the frame to be a colour sensor's raw one
 
 
 def new_detector(settings: DetectorSettings, portable: bool = False) -> Any:
@@ -48,6 +39,7 @@ def new_detector(settings: DetectorSettings, portable: bool = False) -> Any:
         "vector": lib.AT_VECTOR_NONE if portable else lib.AT_VECTOR_BEST,
         "threshold_counts": settings.threshold_counts,
         "saturation_counts": settings.saturation_counts,
+        "sharp": bool(settings.sharp),
         "mask_count": len(settings.masks_px),
         "masks": [tuple(mask) for mask in settings.masks_px],
     }
@@ -101,4 +93,5 @@ class Detector:
             {reason: getattr(found, reason) for reason in _REASONS},
             found.background_counts,
             found.noise_counts,
+            bool(found.mosaic),
         )

@@ -32,6 +32,7 @@ typedef enum {
     AT_BAD_CONFIG = -1, /* a setting is out of range or not finite */
     AT_OK = 0,
     AT_DARK = 1,      /* no spot */
+    AT_REJECTED = 10, /* light, but none of it is a usable spot */
     AT_GLARE = 2,     /* much of the frame is saturated */
     AT_CROWDED = 3,   /* too many spots to examine in bounded time */
     AT_SPARSE = 4,    /* fewer than AT_MIN_LEDS spots */
@@ -88,6 +89,8 @@ typedef struct {
 typedef struct {
     int32_t spots;
     int32_t hot_pixels, merged, cut, masked, oversized;
+    int32_t indistinct; /* peaks lost in the light round them; 0 if there is a spot */
+    int32_t mosaic;     /* 1 if the spots show the frame to be a colour sensor's raw one */
     float background_counts, noise_counts; /* typical of the frame */
 } at_detection;
 
@@ -103,7 +106,7 @@ const char *at_detector_vector_name(const at_detector *detector);
 
 /* Searches a whole frame and writes up to `capacity` spots, in time bounded by the frame's size and
  * the capacity. The result depends on this frame alone. Returns AT_OK (at least one spot), AT_DARK,
- * AT_GLARE, AT_CROWDED or AT_BAD_FRAME; unless it is AT_OK, found->spots is 0. */
+ * AT_REJECTED, AT_GLARE, AT_CROWDED or AT_BAD_FRAME; unless it is AT_OK, found->spots is 0. */
 at_status at_detect(at_detector *detector, const at_frame *frame, at_spot *spots, int32_t capacity,
                     at_detection *found);
 

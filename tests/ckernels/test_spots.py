@@ -110,7 +110,7 @@ def test_a_pair_is_rejected_or_measured_apart(rng, sigma_px, apart, share):
 
 def test_a_lone_pair_is_rejected(rng):
     found = detect(expose(light((60, 60), [[30, 30], [31.7, 31.7]], peak_counts=120), rng))
-    assert (found.status, found.rejected["merged"]) == ("dark", 1)
+    assert (found.status, found.rejected["merged"]) == ("rejected", 1)
 
 
 def test_hot_pixels_are_counted_and_bias_nothing(rng):

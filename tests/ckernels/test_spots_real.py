@@ -6,6 +6,7 @@ from PIL import Image
 
 from airtruth.files.images import read_image
 from airtruth_kernels.detector import Detector
+from airtruth_models.rig import DetectorSettings
 from support.needs import need_module, need_shared
 from support.spots import brightest_stars, errors_px
 
@@ -40,3 +41,9 @@ def test_stars_agree_with_sep_on_every_path():
         assert np.median(distances_px) < 0.1
         assert distances_px.max() < 0.3
         assert Detector(portable=True).detect(frame).spots.tobytes() == spots.tobytes()
+
+
+@pytest.mark.parametrize("number", ["02", "05", "09"])
+def test_sharp_leds(number):
+    frame = read_image(need_shared(f"data/sharp-leds/image_{number}.jpg"))
+    assert len(Detector(DetectorSettings(sharp=True)).detect(frame).spots) == 48

@@ -6,6 +6,8 @@ from scipy.special import ndtr
 ELECTRONS_PER_COUNT = 40.0
 READ_NOISE_COUNTS = 0.5
 PEDESTAL_COUNTS = 1.5
+# What the four pixels of a colour sensor's cell make of an LED.
+WHITE, RED, BLUE = [[0.55, 1], [1, 0.45]], [[1, 0.15], [0.15, 0.03]], [[0.05, 0.3], [0.3, 1]]
 
 
 def profile(count, centre_px, sigma_px):
@@ -23,6 +25,23 @@ def light(shape, xy_px, sigma_px=1.2, peak_counts=200.0):
         rows, columns = patch.shape
         patch += np.outer(profile(rows, y - top, sigma_px), profile(columns, x - left, sigma_px))
     return image * peak_counts
+
+
+def rings(shape, xy_px, radius_px, rim_px, fill=0.0):
+    """Rings of height 1 with a Gaussian rim, and `fill` inside it."""
+    image, reach = np.zeros(shape), int(radius_px + 5 * rim_px + 2)
+    for x, y in xy_px:
+        left, top = max(int(x) - reach, 0), max(int(y) - reach, 0)
+        patch = image[top : int(y) + reach, left : int(x) + reach]
+        rows, columns = ((np.arange(3 * side) - 1) / 3 for side in patch.shape)
+        out_px = np.hypot(columns + left - x, rows[:, None] + top - y) - radius_px
+        fine = np.maximum(np.exp(-0.5 * (out_px / rim_px) ** 2), fill * (out_px < 0))
+        patch += fine.reshape(len(patch), 3, -1, 3).mean(axis=(1, 3))
+    return image
+
+
+def mosaic(image, colour):
+    return image * np.tile(colour, np.array(image.shape) // 2)
 
 
 def expose(image, rng, background=PEDESTAL_COUNTS, bits=8):

@@ -18,6 +18,7 @@
 /* Built-ins, since a bare-metal compiler may come without the library's headers. */
 #define AT_ALWAYS_INLINE static inline __attribute__((always_inline))
 #define AT_UNLIKELY(condition) __builtin_expect(condition, 0)
+#define AT_UNROLL _Pragma("GCC unroll 16")
 #define AT_PREFETCH __builtin_prefetch
 #define AT_MEMCPY __builtin_memcpy
 #define AT_MEMSET __builtin_memset
@@ -41,6 +42,7 @@
 #include <string.h>
 #define AT_ALWAYS_INLINE static inline
 #define AT_UNLIKELY(condition) (condition)
+#define AT_UNROLL
 #define AT_PREFETCH(address) ((void)(address))
 #define AT_MEMCPY memcpy
 #define AT_MEMSET memset

@@ -31,7 +31,7 @@ bool at_fit_background(const at_detector *detector, const at_frame *frame, at_ou
 
     int32_t block[9]; /* sums, row by row; block 8 - i lies opposite block i */
     int32_t twists = 0, worst_twist = 0;
-#pragma GCC unroll 9
+    AT_UNROLL
     for (int i = 0; i < 9; i++) {
         if (i == 4) continue;
         const int32_t left = xs[i % 3], top = ys[i / 3];
@@ -61,8 +61,9 @@ bool at_fit_background(const at_detector *detector, const at_frame *frame, at_ou
      */
     const float local = (float)(twists - worst_twist) * (1.0f / 9.2f);
     outline->noise_counts =
-        detector->noise_counts > 0.0f
-            ? at_fmax(detector->noise_counts, at_fmin(0.7f * local, 3.0f * detector->noise_counts))
+        detector->levels.noise_counts > 0.0f
+            ? at_fmax(detector->levels.noise_counts,
+                      at_fmin(0.7f * local, 3.0f * detector->levels.noise_counts))
             : at_fmax(1.2f * local, 0.7f);
     return outline->height_counts > AT_MIN_CONTRAST * outline->noise_counts &&
            outline->height_counts > 5.0f * local &&

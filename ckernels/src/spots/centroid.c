@@ -13,21 +13,25 @@
 /* The window may shrink to this share, 2.6 sigma, to keep clear of an edge or a mask. */
 #define MIN_ROOM_SHARE 0.75f
 #define SADDLE_SHARE 0.9f
+/* A spot of up to three pixels in a row has the shape that the pixels give it, and none of its own.
+ */
+#define SHAPELESS_SIGMA_PX 0.85f
 
 typedef struct {
     float xx, xy, yy;
     float major, minor; /* eigenvalues */
 } spread;
 
-/* Shrinks the radius so that the window holds no masked pixel and none beyond the frame. */
-static at_outcome make_room(at_detector *detector, const at_frame *frame, float x, float y,
-                            float *radius_px)
+at_outcome at_make_room(at_detector *detector, const at_frame *frame, float x, float y,
+                        float *radius_px)
 {
     const float least = MIN_ROOM_SHARE * *radius_px;
+    const float frame_x = x + (float)detector->tile_x, frame_y = y + (float)detector->tile_y;
     for (int i = 0; i < detector->config.mask_count; i++) {
         const at_mask *const mask = &detector->config.masks[i];
-        const float gap = at_fmax(at_fmax((float)mask->left_px - x, x - (float)mask->right_px),
-                                  at_fmax((float)mask->top_px - y, y - (float)mask->bottom_px));
+        const float gap =
+            at_fmax(at_fmax((float)mask->left_px - frame_x, frame_x - (float)mask->right_px),
+                    at_fmax((float)mask->top_px - frame_y, frame_y - (float)mask->bottom_px));
         if (gap < least) {
             detector->lit_masks |= at_bit(i);
             return AT_SPOT_MASKED;
@@ -92,7 +96,8 @@ at_outcome at_measure_spot(at_detector *detector, const at_frame *frame, const a
         if (pass == MAX_PASSES) return AT_SPOT_MERGED;
         if (stale) {
             radius_px = wanted_px;
-            const at_outcome room = make_room(detector, frame, peak_x + x, peak_y + y, &radius_px);
+            const at_outcome room =
+                at_make_room(detector, frame, peak_x + x, peak_y + y, &radius_px);
             if (room != AT_SPOT_GOOD) return room;
             at_read_patch(detector, frame, outline, peak_x + x, peak_y + y, radius_px, &patch);
             patch_x = (float)(outline->peak_x - patch.left_px);
@@ -140,14 +145,17 @@ at_outcome at_measure_spot(at_detector *detector, const at_frame *frame, const a
         return AT_SPOT_MERGED;
     const float major = unwindowed(s.major, taper), minor = unwindowed(s.minor, taper);
     const float length_px = at_fsqrt(major), width_px = at_fsqrt(minor);
-    if (length_px > 1.3f * width_px && has_saddle(&patch, &s, patch_x + x, patch_y + y,
-                                                  at_fsqrt(major - minor), outline->noise_counts))
+    const bool shapeless = detector->config.sharp && length_px < SHAPELESS_SIGMA_PX;
+    if (!shapeless && length_px > 1.3f * width_px &&
+        has_saddle(&patch, &s, patch_x + x, patch_y + y, at_fsqrt(major - minor),
+                   outline->noise_counts))
         return AT_SPOT_MERGED;
 
     const float seen = at_fmax(s.major, 0.3f);
     blob->traits[AT_LENGTH] = length_px;
     blob->traits[AT_ELONGATION] = length_px / width_px - 1.0f;
     blob->traits[AT_SKEW] = third_moment(&m, &s, mean_x, mean_y, scale) / (seen * at_fsqrt(seen));
+    if (shapeless) blob->traits[AT_ELONGATION] = blob->traits[AT_SKEW] = 0.0f;
     blob->shape_noise =
         outline->noise_counts * scale * radius_px * radius_px * radius_px / (12.0f * seen);
     blob->spot = (at_spot){outline->peak_x + (double)x,

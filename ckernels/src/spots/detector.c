@@ -16,7 +16,7 @@ at_status at_detector_init(at_detector *detector, const at_detector_config *conf
         !is_within(config->centroid, AT_CENTROID_WINDOWED, AT_CENTROID_SQUARED) ||
         !is_within(config->vector, AT_VECTOR_BEST, AT_VECTOR_NONE) ||
         !is_within(config->threshold_counts, 0, UINT16_MAX) ||
-        !is_within(config->saturation_counts, 0, UINT16_MAX) ||
+        !is_within(config->saturation_counts, 0, UINT16_MAX) || !is_within(config->sharp, 0, 1) ||
         !is_within(config->mask_count, 0, AT_MAX_MASKS))
         return AT_BAD_CONFIG;
 
@@ -32,8 +32,11 @@ at_status at_detector_init(at_detector *detector, const at_detector_config *conf
     detector->config.saturation_counts = config->saturation_counts;
     detector->config.mask_count = config->mask_count;
     detector->scanner = config->vector == AT_VECTOR_NONE ? AT_SCAN_PORTABLE : at_best_scanner();
-    detector->background_counts = detector->noise_counts = detector->faint_counts = 0.0f;
-    detector->least_counts = 3.0f;
+    detector->config.sharp = config->sharp;
+    detector->levels = (at_levels){0.0f, 0.0f, 3.0f, config->threshold_counts};
+    detector->faint_counts = 0.0f;
+    detector->mosaic = false;
+    detector->ring_radius_px = detector->tile_x = detector->tile_y = 0;
     return AT_OK;
 }
 

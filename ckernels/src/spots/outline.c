@@ -18,6 +18,9 @@
 #define SHARP_SHARE 1.9f
 #define THIN_SHARE 0.04f
 
+/* Below this share of a mark, too little of a spot is left to cut it down to. */
+#define LEAST_CEILING 0.1f
+
 void at_climb(const at_frame *frame, int32_t *x, int32_t *y)
 {
     for (int step = 0; step < MAX_CLIMB_STEPS; step++) {
@@ -34,8 +37,7 @@ void at_climb(const at_frame *frame, int32_t *x, int32_t *y)
     }
 }
 
-/* The darkest corner of a square: a first guess at the background. */
-static int32_t darkest_corner(const at_frame *frame, int32_t x, int32_t y, int32_t half_px)
+int32_t at_darkest_corner(const at_frame *frame, int32_t x, int32_t y, int32_t half_px)
 {
     return at_imin(at_imin(at_nearest_pixel(frame, x - half_px, y - half_px),
                            at_nearest_pixel(frame, x + half_px, y - half_px)),
@@ -143,19 +145,36 @@ static bool is_hot(const at_frame *frame, const at_outline *outline)
     return (float)beyond - background > 0.4f * next + margin;
 }
 
+/* A mark says only that a cell is brighter than the unmarked ones. Read as the brightest of those,
+ * the marks make a flat top, which does not pull the centroid. */
+static void level_marks(const at_frame *frame, at_outline *outline)
+{
+    const at_box box = at_box_about(frame, at_round(outline->x_px), at_round(outline->y_px),
+                                    at_ceil(outline->half_px) + 1);
+    int32_t brightest = 0;
+    for (int32_t y = box.top_px; y <= box.bottom_px; y++)
+        for (int32_t x = box.left_px; x <= box.right_px; x++)
+            if (at_pixel(frame, x, y) < outline->peak_counts)
+                brightest = at_imax(brightest, at_pixel(frame, x, y));
+    if ((float)brightest - outline->background_counts < LEAST_CEILING * outline->height_counts)
+        return;
+    outline->ceiling_counts = brightest;
+    outline->height_counts = (float)brightest - outline->background_counts;
+}
+
 /* Settles the peak and the core, and sets *dark to a rough background. */
 static at_outcome find_core(at_detector *detector, const at_frame *frame, at_outline *outline,
                             int32_t *dark)
 {
-    const float least = detector->least_counts;
+    const float least = detector->levels.least_counts;
     int32_t probe_px = FIRST_PROBE_PX;
     for (int round = 0; round < MAX_ROUNDS; round++) {
-        *dark = darkest_corner(frame, outline->peak_x, outline->peak_y, probe_px);
+        *dark = at_darkest_corner(frame, outline->peak_x, outline->peak_y, probe_px);
         detector->work += 64;
         if ((float)(outline->peak_counts - *dark) <= least) {
             /* Flat here: nothing, or the top of something wide. */
             if (probe_px > AT_MAX_HALF_PX ||
-                (float)outline->peak_counts - detector->background_counts <= least)
+                (float)outline->peak_counts - detector->levels.background_counts <= least)
                 return AT_SPOT_FAINT;
             probe_px *= 2;
             continue;
@@ -181,9 +200,12 @@ at_outcome at_outline_spot(at_detector *detector, const at_frame *frame, int32_t
     outline->peak_y = y;
     outline->peak_counts = at_pixel(frame, x, y);
     outline->core = (at_box){x, y, x, y};
-    if (outline->peak_counts <= detector->config.threshold_counts) return AT_SPOT_FAINT;
-    int32_t dark;
-    const at_outcome verdict = find_core(detector, frame, outline, &dark);
+    outline->dark_counts = outline->peak_counts;
+    outline->height_counts = 0.0f;
+    if (outline->peak_counts <= detector->levels.threshold_counts) return AT_SPOT_FAINT;
+    const at_outcome verdict = find_core(detector, frame, outline, &outline->dark_counts);
+    const int32_t dark = outline->dark_counts;
+    outline->ceiling_counts = 0;
     outline->height_counts = (float)(outline->peak_counts - dark);
     if (verdict != AT_SPOT_GOOD) return verdict;
 
@@ -202,14 +224,17 @@ at_outcome at_outline_spot(at_detector *detector, const at_frame *frame, int32_t
         radius_px = at_fmin(radius_px, outline->half_px + skirt_px);
     }
     /* In whole quarters, so that a change in the noise estimate seldom changes the window. */
-    const float bright = BRIGHT_SIGMAS * at_fmax(detector->noise_counts, 0.5f);
+    const float bright = BRIGHT_SIGMAS * at_fmax(detector->levels.noise_counts, 0.5f);
     const int32_t quarters = at_imin((int32_t)(4.0f * outline->height_counts / bright), 4);
     const float step_px = (BRIGHT_RADIUS_PX - DIM_RADIUS_PX) / 4;
     radius_px = at_fmax(radius_px, DIM_RADIUS_PX + step_px * (float)quarters);
     outline->radius_px = at_fmin(radius_px, AT_MAX_RADIUS_PX);
 
     if (!at_fit_background(detector, frame, outline)) return AT_SPOT_FAINT;
-    if (!is_hot(frame, outline)) return AT_SPOT_GOOD;
+    if (detector->config.sharp || !is_hot(frame, outline)) {
+        if (AT_UNLIKELY(at_is_marked_cell(outline->peak_counts))) level_marks(frame, outline);
+        return AT_SPOT_GOOD;
+    }
     outline->core = (at_box){outline->peak_x, outline->peak_y, outline->peak_x, outline->peak_y};
     return AT_SPOT_HOT;
 }

@@ -99,6 +99,10 @@ void at_read_patch(at_detector *detector, const at_frame *frame, const at_outlin
         const at_lanes radius2 = at_lanes_all(radius_px * radius_px);
         flux = at_lanes_add(flux, at_lanes_where_above(sum, radius2, at_lanes_mul(dx, dx)));
     }
+    if (AT_UNLIKELY(outline->ceiling_counts)) {
+        const float ceiling = (float)outline->ceiling_counts - outline->background_counts;
+        for (int32_t i = 0; i < rows * columns; i++) counts[i] = at_fmin(counts[i], ceiling);
+    }
     *patch = (at_patch){counts, left, top, columns, rows, at_lanes_sum(flux)};
     detector->work += rows * columns;
 }

@@ -50,7 +50,7 @@ float at_faint_counts(const at_detector *detector)
         }
     }
     return at_fmin(STRAY_SHARE * brightest[AT_MIN_LEDS - 1],
-                   MAX_STRAY_SIGMAS * detector->noise_counts);
+                   MAX_STRAY_SIGMAS * detector->levels.noise_counts);
 }
 
 static bool is_plain(const at_blob *blob)

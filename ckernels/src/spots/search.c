@@ -14,6 +14,9 @@
 #define MAX_ATTEMPTS 3
 #define RAISE 3
 
+/* A peak of this many times the least contrast is light, even if it has no spot's outline. */
+#define PLAIN_LIGHT 6.0f
+
 static bool was_visited(at_detector *detector, const at_frame *frame, int32_t x, int32_t y)
 {
     detector->work += detector->visited_count / 4;
@@ -55,7 +58,8 @@ static bool is_repeat(const at_detector *detector, const at_spot *spot)
     return false;
 }
 
-/* Examines what lies uphill of a pixel. Returns false if there is no room left to record it. */
+/* Examines what lies uphill of a pixel. Returns false if there is no room left to record it, or if
+ * it shows the frame to be a mosaic. */
 static bool examine(at_detector *detector, const at_frame *frame, int32_t x, int32_t y,
                     at_detection *found)
 {
@@ -64,12 +68,23 @@ static bool examine(at_detector *detector, const at_frame *frame, int32_t x, int
     at_climb(frame, &x, &y);
     if (is_hidden(detector, x, y) || was_visited(detector, frame, x, y)) return true;
 
+    if (detector->ballot.open) {
+        at_vote_on_mosaic(detector, frame, x, y);
+        if (detector->mosaic) return false;
+    }
+    if (detector->visited_count == AT_MAX_VISITED) return false;
+
     at_outline outline;
-    at_outcome verdict = at_outline_spot(detector, frame, x, y, &outline);
-    if (verdict == AT_SPOT_FAINT || was_visited(detector, frame, outline.peak_x, outline.peak_y))
+    at_blob *const blob = &detector->blobs[detector->blob_count];
+    const at_outcome verdict = detector->mosaic
+                                   ? at_look_through_mosaic(detector, frame, x, y, &outline, blob)
+                                   : at_look(detector, frame, x, y, &outline, blob);
+    if (verdict == AT_SPOT_FAINT) {
+        found->indistinct += outline.height_counts > PLAIN_LIGHT * detector->levels.least_counts;
         return true;
-    if (detector->visited_count == AT_MAX_VISITED || detector->blob_count == AT_MAX_BLOBS)
-        return false;
+    }
+    if (was_visited(detector, frame, outline.peak_x, outline.peak_y)) return true;
+    if (detector->blob_count == AT_MAX_BLOBS) return false;
     detector->visited[detector->visited_count++] =
         (at_visit){outline.core, outline.peak_counts + (int32_t)(0.5f * outline.height_counts)};
     if (verdict == AT_SPOT_HOT) {
@@ -77,10 +92,7 @@ static bool examine(at_detector *detector, const at_frame *frame, int32_t x, int
         return true;
     }
 
-    at_blob *const blob = &detector->blobs[detector->blob_count];
-    if (verdict == AT_SPOT_GOOD) verdict = at_measure_spot(detector, frame, &outline, blob);
     if (verdict == AT_SPOT_GOOD && is_repeat(detector, &blob->spot)) return true;
-    if (verdict == AT_SPOT_FAINT) return true;
     blob->verdict = verdict;
     blob->traits[AT_HEIGHT] = outline.height_counts;
     detector->blob_count++;
@@ -132,14 +144,16 @@ static bool queue_peaks(at_detector *detector, const at_frame *frame, const at_b
 static bool gather(at_detector *detector, const at_frame *frame, int32_t capacity,
                    at_detection *found)
 {
-    found->hot_pixels = 0;
+    found->hot_pixels = found->indistinct = 0;
+    detector->ring_radius_px = 0;
     detector->blob_count = detector->visited_count = detector->waiting_count = 0;
     detector->lit_masks = 0;
     detector->work = 0;
     detector->max_work = (int64_t)frame->width_px * frame->height_px / 2 +
                          (int64_t)WORK_PER_SPOT * at_clamp(capacity, AT_MAX_SPOTS, AT_MAX_BLOBS);
     const int32_t row_step = detector->row_step, band_px = AT_BAND_ROWS * row_step;
-    const int32_t rows = (frame->height_px - FIRST_ROW + row_step - 1) / row_step;
+    const int32_t first_row = detector->first_row;
+    const int32_t rows = (frame->height_px - first_row + row_step - 1) / row_step;
     if (rows == 0) return true;
     at_band band = {NULL,
                     (ptrdiff_t)row_step * frame->stride_bytes,
@@ -148,8 +162,8 @@ static bool gather(at_detector *detector, const at_frame *frame, int32_t capacit
                     frame->bytes_per_pixel,
                     at_imin(detector->trigger_counts, frame->bytes_per_pixel == 1 ? 255 : 65535)};
     /* The last band overlaps the one before, so as to be whole. */
-    const int32_t last_top = FIRST_ROW + (rows - band.rows) * row_step;
-    for (int32_t top = FIRST_ROW;; top = at_imin(top + band_px, last_top)) {
+    const int32_t last_top = first_row + (rows - band.rows) * row_step;
+    for (int32_t top = first_row;; top = at_imin(top + band_px, last_top)) {
         band.pixels = at_address(frame, 0, top);
         const int32_t count = at_scan_band(detector->scanner, &band, detector->columns);
         /* The last band's peaks waited for this scan, during which their skipped rows arrived. */
@@ -162,25 +176,55 @@ static bool gather(at_detector *detector, const at_frame *frame, int32_t capacit
     }
 }
 
+/* Gathers, and does so again if the frame turns out to be a mosaic. */
+static bool gather_as_voted(at_detector *detector, const at_frame *frame, int32_t capacity,
+                            at_detection *found)
+{
+    if (detector->mosaic) return gather(detector, frame, capacity, found);
+    detector->ballot = (at_ballot){true, {0, 0, -1, -1}, 0, 0, 0, {0.0f, 0.0f, 0.0f}};
+    const bool whole = gather(detector, frame, capacity, found);
+    if (detector->ballot.open) at_close_ballot(detector);
+    return detector->mosaic ? gather(detector, frame, capacity, found) : whole;
+}
+
+/* Before the frame is called dark, the skipped rows are read: a red LED may light no others. */
+static bool gather_any(at_detector *detector, const at_frame *frame, int32_t capacity,
+                       at_detection *found)
+{
+    if (!gather_as_voted(detector, frame, capacity, found)) return false;
+    if (detector->blob_count || detector->mosaic || detector->row_step != AT_ROW_STEP) return true;
+    const at_detection before = *found;
+    const uint64_t lit_masks = detector->lit_masks;
+    detector->first_row ^= 1;
+    const bool whole = gather_as_voted(detector, frame, capacity, found);
+    found->hot_pixels += before.hot_pixels;
+    found->indistinct += before.indistinct;
+    detector->lit_masks |= lit_masks;
+    return whole;
+}
+
 at_status at_detect_by_rows(at_detector *detector, const at_frame *frame, int32_t row_step,
                             at_spot *spots, int32_t capacity, at_detection *found)
 {
-    detector->row_step = row_step;
+    const bool every_row = detector->config.sharp && row_step == AT_ROW_STEP;
+    detector->first_row = every_row ? 0 : FIRST_ROW;
+    detector->row_step = every_row ? 1 : row_step;
+    detector->mosaic = false;
     found->spots = found->hot_pixels = found->merged = found->cut = 0;
-    found->masked = found->oversized = 0;
+    found->masked = found->oversized = found->indistinct = found->mosaic = 0;
     found->background_counts = found->noise_counts = 0.0f;
     if (!at_frame_is_valid(frame)) return AT_BAD_FRAME;
 
     detector->faint_counts = 0.0f;
     const bool usable = at_survey(detector, frame);
-    found->background_counts = detector->background_counts;
-    found->noise_counts = detector->noise_counts;
+    found->background_counts = detector->levels.background_counts;
+    found->noise_counts = detector->levels.noise_counts;
     if (!usable) return AT_GLARE;
     int attempt = 1;
-    for (; !gather(detector, frame, capacity, found); attempt++) {
+    for (; !gather_any(detector, frame, capacity, found); attempt++) {
         if (attempt == MAX_ATTEMPTS) return AT_CROWDED;
         detector->trigger_counts *= RAISE;
-        detector->least_counts *= RAISE;
+        detector->levels.least_counts *= RAISE;
     }
 
     detector->faint_counts = at_faint_counts(detector);
@@ -201,7 +245,15 @@ at_status at_detect_by_rows(at_detector *detector, const at_frame *frame, int32_
     }
     found->masked = at_count_bits(detector->lit_masks);
     found->spots = count;
-    return count ? AT_OK : attempt > 1 ? AT_CROWDED : AT_DARK;
+    found->mosaic = detector->mosaic;
+    if (count) {
+        found->indistinct = 0; /* beside spots, these are bumps on their halos */
+        return AT_OK;
+    }
+    if (attempt > 1) return AT_CROWDED;
+    return detector->blob_count + found->hot_pixels + found->masked + found->indistinct
+               ? AT_REJECTED
+               : AT_DARK;
 }
 
 at_status at_detect(at_detector *detector, const at_frame *frame, at_spot *spots, int32_t capacity,

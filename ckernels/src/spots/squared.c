@@ -8,47 +8,28 @@
 at_outcome at_squared_centroid(at_detector *detector, const at_frame *frame,
                                const at_outline *outline, float reach_px, at_spot *spot)
 {
-    int32_t threshold = detector->config.threshold_counts;
+    int32_t threshold = detector->levels.threshold_counts;
     if (threshold == 0)
         threshold = (int32_t)(outline->background_counts +
                               at_fmax(5.0f * outline->noise_counts, outline->height_counts / 32));
 
-    const int32_t reach = (int32_t)reach_px, side = 2 * reach + 1;
-    const int32_t left = at_round((float)spot->x_px) - reach;
-    const int32_t top = at_round((float)spot->y_px) - reach;
-    const at_box bounds = {at_imax(left, 0), at_imax(top, 0),
-                           at_imin(left + side, frame->width_px) - 1,
-                           at_imin(top + side, frame->height_px) - 1};
+    const at_box bounds = at_box_about(frame, at_round((float)spot->x_px),
+                                       at_round((float)spot->y_px), (int32_t)reach_px);
     if (!at_box_holds(&bounds, outline->peak_x, outline->peak_y)) return AT_SPOT_MERGED;
 
-    /* Volatile, or the compiler would clear it by calling the C library. */
-    volatile uint8_t *const seen = detector->patch.fill.seen;
-    uint16_t *const queue = detector->patch.fill.queue;
-    for (int32_t i = 0; i < side * side; i++) seen[i] = 0;
-    queue[0] = (uint16_t)((outline->peak_y - top) * side + outline->peak_x - left);
-    seen[queue[0]] = 1;
-
+    const int32_t count =
+        at_flood(detector, frame, &bounds, outline->peak_x, outline->peak_y, threshold);
     int64_t total = 0, sum_x = 0, sum_y = 0;
-    int32_t count = 1;
-    for (int32_t next = 0; next < count; next++) {
-        const int32_t column = queue[next] % side, row = queue[next] / side;
-        const int64_t counts = at_pixel(frame, left + column, top + row);
+    for (int32_t i = 0; i < count; i++) {
+        const uint8_t *const at = detector->patch.flood.queue[i];
+        const int64_t counts = at_pixel(frame, bounds.left_px + at[0], bounds.top_px + at[1]);
         total += counts * counts;
-        sum_x += counts * counts * column;
-        sum_y += counts * counts * row;
-        for (int32_t y = top + row - 1; y <= top + row + 1; y++)
-            for (int32_t x = left + column - 1; x <= left + column + 1; x++) {
-                const int32_t index = (y - top) * side + x - left;
-                if (!at_box_holds(&bounds, x, y) || seen[index]) continue;
-                seen[index] = 1;
-                if (at_pixel(frame, x, y) > threshold && at_mask_at(detector, x, y) < 0)
-                    queue[count++] = (uint16_t)index;
-            }
+        sum_x += counts * counts * at[0];
+        sum_y += counts * counts * at[1];
     }
-    detector->work += 2 * count;
 
-    const double x_px = left + (double)sum_x / (double)total;
-    const double y_px = top + (double)sum_y / (double)total;
+    const double x_px = bounds.left_px + (double)sum_x / (double)total;
+    const double y_px = bounds.top_px + (double)sum_y / (double)total;
     if (at_max(at_abs(x_px - spot->x_px), at_abs(y_px - spot->y_px)) >
         at_max(MAX_DISAGREEMENT_PX, 0.25 * (double)spot->sigma_px))
         return AT_SPOT_MERGED;

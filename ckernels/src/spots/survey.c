@@ -79,9 +79,9 @@ bool at_survey(at_detector *detector, const at_frame *frame)
     }
 
     float noise = 0.0f, slope = 0.0f;
-    detector->background_counts = 0.0f;
+    detector->levels.background_counts = 0.0f;
     if (count > 0) {
-        detector->background_counts = at_ranked(levels, count, count / 2);
+        detector->levels.background_counts = at_ranked(levels, count, count / 2);
         /* Among thousands of spots most runs cross one, and only the quietest show the noise. */
         const float quiet = at_ranked(variances, count, count - varying + varying / 8);
         noise = at_fsqrt(at_fmin(at_ranked(variances, count, count * 5 / 8), 4.0f * quiet));
@@ -96,11 +96,12 @@ bool at_survey(at_detector *detector, const at_frame *frame)
     }
     /* Bits at the top of 16 move in steps, which a few runs through spots cannot prove. */
     if (frame->bytes_per_pixel == 1 || varying * 4 < count || count == 0) quantum = 1;
-    detector->noise_counts = at_fmax(noise, 0.5f * (float)quantum);
-    detector->least_counts = AT_MIN_CONTRAST * detector->noise_counts;
+    detector->levels.noise_counts = at_fmax(noise, 0.5f * (float)quantum);
+    detector->levels.least_counts = AT_MIN_CONTRAST * detector->levels.noise_counts;
 
     /* A plain slope, which passes for noise of 0.7 times its step, must not trigger either. */
-    const float trigger = at_fmax(TRIGGER_SIGMAS * detector->noise_counts, AT_BAND_ROWS * slope);
+    const float trigger =
+        at_fmax(TRIGGER_SIGMAS * detector->levels.noise_counts, AT_BAND_ROWS * slope);
     detector->trigger_counts = (int32_t)trigger;
     return glaring * 3 <= count;
 }

@@ -12,10 +12,10 @@ static bool measure_from(at_detector *detector, const at_frame *frame, int32_t x
 {
     at_outline outline;
     at_climb(frame, &x, &y);
-    if (at_outline_spot(detector, frame, x, y, &outline) != AT_SPOT_GOOD ||
-        outline.height_counts < detector->faint_counts ||
-        at_measure_spot(detector, frame, &outline, blob) != AT_SPOT_GOOD)
-        return false;
+    const at_outcome verdict = detector->mosaic
+                                   ? at_look_through_mosaic(detector, frame, x, y, &outline, blob)
+                                   : at_look(detector, frame, x, y, &outline, blob);
+    if (verdict != AT_SPOT_GOOD || outline.height_counts < detector->faint_counts) return false;
     blob->traits[AT_HEIGHT] = outline.height_counts;
     const double dx = blob->spot.x_px - predicted_px[0], dy = blob->spot.y_px - predicted_px[1];
     return dx * dx + dy * dy <= AT_WINDOW_REACH_PX * AT_WINDOW_REACH_PX;
@@ -47,7 +47,14 @@ static bool next_try(const at_frame *frame, int32_t x, int32_t y, int32_t tried[
 static bool measure_window(at_detector *detector, const at_frame *frame,
                            const double predicted_px[2], const int32_t pixel[2], at_blob *blob)
 {
-    /* A good prediction lies on the spot's slope. */
+    /* A good prediction lies on the spot's slope, or a ring's radius from its rim. */
+    const int32_t rim_px = detector->ring_radius_px;
+    for (int side = 0; rim_px && side < 4; side++) {
+        const int32_t offset = side & 1 ? -rim_px : rim_px;
+        const int32_t x = at_clamp(pixel[0] + (side & 2 ? 0 : offset), 0, frame->width_px - 1);
+        const int32_t y = at_clamp(pixel[1] + (side & 2 ? offset : 0), 0, frame->height_px - 1);
+        if (measure_from(detector, frame, x, y, predicted_px, blob)) return true;
+    }
     if (measure_from(detector, frame, pixel[0], pixel[1], predicted_px, blob)) return true;
     int32_t tried[MAX_TRIES][2];
     for (int i = 0; i < MAX_TRIES && next_try(frame, pixel[0], pixel[1], tried, i); i++)

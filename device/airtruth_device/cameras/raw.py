@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from airtruth_kernels.cells import SUMMABLE_BITS, CellSums
+
 from .base import CameraError
 
 # Eight bits a pixel are the same packed or not.
@@ -41,10 +43,7 @@ class RawLayout:
         self._shape = (height_px, width_px)
         self._colour = is_colour(name)
         self.height_px, self.width_px = (side // (1 + self._colour) for side in self._shape)
-        if self._colour:
-            self._rows = np.empty((self.height_px, 2 * self.width_px), np.uint16)
-            self._spare = np.empty_like(self._rows)
-            self._cells = np.empty((self.height_px, self.width_px), np.uint16)
+        self._sums = CellSums(self._shape) if self._colour else None
 
     def check_alignment(self, buffer: NDArray[np.uint8]) -> None:
         """Believes a frame over the rule. Low bits alone prove nothing, since a Pi 5 sets them
@@ -67,23 +66,16 @@ class RawLayout:
 
     def pixels(self, buffer: NDArray[np.uint8]) -> NDArray[Any]:
         view = self._view(buffer)
-        if not self._colour:
+        if self._sums is None:
             return view
-        even, odd = (view[row : 2 * self.height_px : 2, : 2 * self.width_px] for row in (0, 1))
-        if drop := self._dropped_bits():
-            even = np.right_shift(even, drop, out=self._rows)
-            odd = np.right_shift(odd, drop, out=self._spare)
-        rows = np.add(even, odd, out=self._rows, dtype=np.uint16)
-        np.add(rows[:, 0::2], rows[:, 1::2], out=self._cells)
-        return self._cells
+        return self._sums(view, (2**self._sensor_bits - 1) << self._shift, self._dropped_bits())
 
     def _view(self, buffer: NDArray[np.uint8]) -> NDArray[Any]:
         strides = (self._stride, self._dtype.itemsize)
         return np.ndarray(self._shape, self._dtype, buffer, strides=strides)
 
     def _dropped_bits(self) -> int:
-        """The sum of four pixels must fit in 16 bits."""
-        return self._shift + max(0, self._sensor_bits - 14)
+        return self._shift + max(0, self._sensor_bits - SUMMABLE_BITS)
 
     def _counts(self, sensor_counts: int) -> int:
         stored = sensor_counts << self._shift

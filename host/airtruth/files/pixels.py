@@ -17,15 +17,23 @@ class BadImage(Exception):
 
 
 def check_size(size: Size, expected: Size | None) -> None:
-    """Called before decoding, so that a wrong or huge image costs no time or memory."""
+    """Called before decoding, so that a wrong or huge image costs no time or memory.
+
+    Twice the expected size passes, since only its pixels can tell whether it is a raw colour frame.
+    """
     shown = f"is {size[0]} by {size[1]} pixels"
-    if expected and size != expected:
-        raise BadImage(
-            f"{shown}, but the rig's camera is {expected[0]} by {expected[1]}. Use the camera's "
-            "whole frames, or correct width_px and height_px in the rig."
-        )
+    if expected and expected not in (size, (size[0] // 2, size[1] // 2)):
+        raise BadImage(wrong_size(size, expected))
     if min(size) < MIN_SIDE_PX or max(size) > MAX_SIDE_PX:
         raise BadImage(f"{shown}. Give frames of {MIN_SIDE_PX} to {MAX_SIDE_PX} pixels a side.")
+
+
+def wrong_size(size: Size, expected: Size) -> str:
+    return (
+        f"is {size[0]} by {size[1]} pixels, but the rig's camera is {expected[0]} by "
+        f"{expected[1]}. Use the camera's whole frames, or correct width_px and height_px in the "
+        "rig."
+    )
 
 
 def to_grey(array: NDArray[Any]) -> Pixels:

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 STATUS_CODES = {
     "ok": 0,
     "dark": 1,
+    "rejected": 10,
     "glare": 2,
     "crowded": 3,
     "sparse": 4,

@@ -27,6 +27,7 @@
 typedef struct {
     int count;
     double xy_px[16][2], sigma_px, peak_counts, noise_counts;
+    double ring_px, mosaic; /* a ring's radius; the share of the light that odd rows lose */
 } scene;
 
 static double uniform(void)
@@ -50,8 +51,10 @@ static at_frame render(const scene *view, int width, int height, int depth)
             double counts = 10 + 2 * view->noise_counts * (uniform() + uniform() + uniform() - 1.5);
             for (int i = 0; i < view->count; i++) {
                 const double dx = x - view->xy_px[i][0], dy = y - view->xy_px[i][1];
-                const double power = (dx * dx + dy * dy) / (2 * view->sigma_px * view->sigma_px);
-                if (power < 16) counts += view->peak_counts * exp(-power);
+                const double out_px = sqrt(dx * dx + dy * dy) - view->ring_px;
+                const double power = out_px * out_px / (2 * view->sigma_px * view->sigma_px);
+                if (power < 16)
+                    counts += view->peak_counts * exp(-power) * (1 - view->mosaic * (y % 2));
             }
             counts = fmin(fmax(counts, 0), 255);
             if (depth == 1)
@@ -70,7 +73,7 @@ static void windows_agree_with_the_search(at_detector *detector, double sigma_px
                                           double peak_counts, int depth)
 {
     const at_detector_config config = {0};
-    scene view = {4, {{0}}, sigma_px, peak_counts, 0.5};
+    scene view = {4, {{0}}, sigma_px, peak_counts, 0.5, 0, 0};
     for (int i = 0; i < view.count; i++) {
         view.xy_px[i][0] = 50 + 100 * (i % 2) + uniform();
         view.xy_px[i][1] = 50 + 100 * (i / 2) + uniform();
@@ -89,8 +92,8 @@ static void windows_agree_with_the_search(at_detector *detector, double sigma_px
             predicted[i][0] = view.xy_px[i][0] + miss * cos(angle);
             predicted[i][1] = view.xy_px[i][1] + miss * sin(angle);
         }
-        CHECK(at_measure_windows(detector, &frame, (const double (*)[2])predicted, 0x3d,
-                                 windowed) == 0x0d);
+        CHECK(at_measure_windows(detector, &frame, (const double(*)[2])predicted, 0x3d, windowed) ==
+              0x0d);
         for (int i = 0; i < 4; i += i ? 1 : 2) {
             int same = 0;
             for (int j = 0; j < 4; j++)
@@ -111,7 +114,9 @@ static int paths_agree_on_a_random_frame(at_detector *detector)
                   {{0}},
                   0.3 * pow(60, uniform()),
                   10 * pow(300, uniform()),
-                  below(4) ? uniform() : 40 * uniform()};
+                  below(4) ? uniform() : 40 * uniform(),
+                  below(4) ? 0 : 28 * uniform(),
+                  below(4) ? 0 : uniform()};
     for (int i = 0; i < view.count; i++) {
         view.xy_px[i][0] = (width - 1) * uniform();
         view.xy_px[i][1] = (height - 1) * uniform();
@@ -119,6 +124,7 @@ static int paths_agree_on_a_random_frame(at_detector *detector)
     const at_frame frame = render(&view, width, height, 1 + below(2));
     const at_detector_config config = {.centroid = below(2),
                                        .threshold_counts = below(4) ? 0 : below(60),
+                                       .sharp = !below(4),
                                        .mask_count = below(2),
                                        .masks = {{-5, below(20), below(40), 30}}};
     CHECK(at_detector_init(detector, &config) == AT_OK);
@@ -127,7 +133,7 @@ static int paths_agree_on_a_random_frame(at_detector *detector)
 
     at_spot expected[CAPACITY], spots[CAPACITY];
     at_detection expected_found, found;
-    at_measure_windows(detector, &frame, (const double (*)[2])view.xy_px, 0xffff, spots);
+    at_measure_windows(detector, &frame, (const double(*)[2])view.xy_px, 0xffff, spots);
     detector->scanner = AT_SCAN_PORTABLE;
     const at_status status = at_detect(detector, &frame, expected, CAPACITY, &expected_found);
     for (int i = 0; i < 2; i++) {

@@ -1,6 +1,7 @@
 """What each status means to a user, and the count of them that closes a run."""
 
 from collections import Counter
+from collections.abc import Mapping
 
 OK = "ok"
 DARK = "dark"
@@ -10,10 +11,13 @@ UNREADABLE = "unreadable"
 ADVICE = {
     DARK: "no spot was found. Check that the LEDs are on and in view; raise the exposure or "
     "lower the threshold.",
+    "rejected": "light was seen, but no usable spot. `airtruth detect` says why; check the focus, "
+    "and that the LEDs are on and not masked.",
     "glare": "much of the frame is saturated. Shorten the exposure, or shade the camera.",
     "crowded": "there are too many spots to examine. Darken the room, mask reflections or raise "
     "the threshold.",
-    "sparse": "fewer than 4 spots were found. Clear what hides the LEDs, or raise the exposure.",
+    "sparse": "fewer than 4 spots were found. Clear what hides the LEDs; `airtruth detect` says "
+    "if any were rejected.",
     "unmatched": "no attitude explains the spots. Check that the rig file describes this set-up, "
     "and that enough LEDs are in view.",
     "ambiguous": "two attitudes explain the spots equally well. Uncover the hidden LEDs, or add "
@@ -30,10 +34,10 @@ ADVICE = {
 }
 
 
-def status_summary(counts: Counter[str]) -> str:
+def status_summary(counts: Counter[str], advice: Mapping[str, str] = ADVICE) -> str:
     """The counts on one line, then a line of advice for each status that is not ok."""
     total = counts.total()
     faults = [status for status, count in counts.most_common() if status != OK and count]
     tally = ", ".join(f"{counts[status]} {status}" for status in [OK, *faults])
-    advice = [f"  {status}: {ADVICE[status]}" for status in faults if status in ADVICE]
-    return "\n".join([f"{total} frame{'' if total == 1 else 's'}: {tally}", *advice])
+    lines = [f"  {status}: {advice[status]}" for status in faults if status in advice]
+    return "\n".join([f"{total} frame{'' if total == 1 else 's'}: {tally}", *lines])

@@ -18,7 +18,7 @@ from airtruth.files import video
 from airtruth.files.console import warn
 from airtruth.files.frame_names import Timeline, timeline
 from airtruth.files.images import FORMATS, SUFFIXES, is_image, read_pages
-from airtruth.files.pixels import BadImage, Pixels, Size, check_size, to_grey
+from airtruth.files.pixels import BadImage, Pixels, Size, check_size, to_grey, wrong_size
 from airtruth.files.stack import Stack, is_stack
 from airtruth.files.table_writer import text_cell
 from airtruth.files.text import PathLike
@@ -115,7 +115,7 @@ class Images:
 
     def frames(self, start: int) -> Iterator[ImageFrame]:
         """From that index on. A stack goes straight there, and a folder to that file."""
-        pages = self._pages(start)
+        pages = self._of_rig_size(self._pages(start))
         bad: list[_Page] = []
         for page in pages:
             if not isinstance(page.pixels, AirtruthError):
@@ -129,6 +129,24 @@ class Images:
         raise AirtruthError(
             f"{self._path}: none of its {len(bad)} frames is usable. {bad[0].pixels}"
         )
+
+    def _of_rig_size(self, pages: Iterator[_Page]) -> Iterator[_Page]:
+        """Sums the cells of raw colour frames that are twice the rig's size, as a Pi does."""
+        size, raw = self._size, None
+        for page in pages:
+            pixels = page.pixels
+            if size is None or isinstance(pixels, AirtruthError) or pixels.shape == size[::-1]:
+                yield page
+                continue
+            from airtruth_kernels.cells import RawFrames
+
+            raw = raw or RawFrames(*size)
+            if (summed := raw.fit(pixels)) is pixels:
+                place = os.path.join(self._path, page.name) if self._folder else self._path
+                fault = wrong_size((pixels.shape[1], pixels.shape[0]), size)
+                yield page._replace(pixels=AirtruthError(f"{place}: {fault}"))
+            else:
+                yield page._replace(pixels=summed.copy())
 
     def _pages(self, start: int) -> Iterator[_Page]:
         name = os.path.basename(self._path)

@@ -1,19 +1,13 @@
 """`airtruth detect`: frames to a spots table."""
 
 import os
-from collections import Counter
 
 import click
 
 from airtruth.attitude.rig.checks import MAX_COUNTS
-from airtruth.attitude.rig.file import load_rig
-from airtruth.attitude.tables.spots import no_spots_line, spot_lines, spots_header
-from airtruth.attitude.tables.statuses import OK, UNREADABLE, status_summary
-from airtruth.attitude.tracking.frames import Images, holds_images
-from airtruth.files.console import progress, tell
-from airtruth.files.images import FORMATS
+from airtruth.attitude.tracking import MAX_RATE_HZ, MIN_RATE_HZ
+from airtruth.files.console import tell
 from airtruth.files.output import text_output
-from airtruth_kernels.detector import Detector
 from airtruth_models.errors import AirtruthError
 from airtruth_models.rig import CENTROIDS, DetectorSettings
 
@@ -38,6 +32,14 @@ from airtruth_models.rig import CENTROIDS, DetectorSettings
     "[default: the rig's, or 0]",
 )
 @click.option(
+    "--sharp",
+    is_flag=True,
+    help="Take spots one or two pixels wide for LEDs, and not for hot pixels. [default: the rig's]",
+)
+@click.option(
+    "--rate", type=float, metavar="HZ", help="Frames a second, to give the table a time_s column."
+)
+@click.option(
     "--overlay",
     metavar="PATH",
     help="Draw the spots: on the first frame if PATH is an image's name, on every frame if it is "
@@ -49,52 +51,39 @@ def detect(
     rig_path: str | None,
     centroid: str | None,
     threshold: int | None,
+    sharp: bool,
+    rate: float | None,
     overlay: str | None,
 ) -> None:
     """Find the bright spots in frames.
 
-    FRAMES is an image, a folder of images or a .npy stack.
+    FRAMES is an image, a folder of images, a video or a .npy stack. A colour sensor's raw frames
+    need no option.
     """
+    from airtruth.attitude.rig.file import load_rig
+    from airtruth.attitude.tracking.detection import DetectedRecording
+    from airtruth.attitude.tracking.frames import Images, holds_images
+    from airtruth.attitude.tracking.overlay import Overlays
+    from airtruth.files.images import FORMATS
+
+    if rate is not None and not MIN_RATE_HZ <= rate <= MAX_RATE_HZ:
+        raise click.BadParameter("give frames a second, such as 55.", param_hint="--rate")
     rig = None if rig_path is None else load_rig(rig_path)
     settings = _settings(rig.detector if rig else DetectorSettings(), centroid, threshold)
     if not holds_images(frames):
         raise AirtruthError(
-            f"{frames}: is not a {FORMATS} image, a folder of them or a .npy stack. "
+            f"{frames}: is not a {FORMATS} image, a folder of them, a video or a .npy stack. "
             "A spots table goes straight to `airtruth track`."
         )
-    images = Images(frames, (rig.camera.width_px, rig.camera.height_px) if rig else None)
+    images = Images(frames, (rig.camera.width_px, rig.camera.height_px) if rig else None, rate)
     inputs = [*images.files, *filter(None, [rig_path])]
-    overlays = None
-    if overlay is not None:
-        from airtruth.attitude.tracking.overlay import Overlays  # loads Pillow's drawing code
-
-        if output and os.path.realpath(output) == os.path.realpath(overlay):
-            raise AirtruthError(f"{overlay}: is given to both -o and --overlay. Use two names.")
-        overlays = Overlays(overlay, frames, inputs)
-
-    detector = Detector(settings)
-    statuses: Counter[str] = Counter()
-    rejected: Counter[str] = Counter()
-    spots = 0
+    overlays = None if overlay is None else Overlays(overlay, frames, inputs)
+    if output and overlay and os.path.realpath(output) == os.path.realpath(overlay):
+        raise AirtruthError(f"{overlay}: is given to both -o and --overlay. Use two names.")
+    recording = DetectedRecording(images, settings.replace(sharp=sharp or settings.sharp))
     with text_output(output, inputs) as table:
-        readable = iter(images)
-        table.write(spots_header(images.extra_columns()))
-        for frame in progress(readable, images.count):
-            extra, status = images.extra_cells(frame), UNREADABLE
-            if frame.pixels is not None:
-                found = detector.detect(frame.pixels)
-                status = found.status
-                spots += len(found.spots)
-                rejected.update(found.rejected)
-                table.write(spot_lines(frame.index, found.spots, extra))
-                if overlays:
-                    overlays.add(frame.index, frame.pixels, found, settings.masks_px)
-            if status != OK:
-                table.write(no_spots_line(frame.index, status, extra))
-            statuses[status] += 1
-    reasons = ", ".join(f"{n} {why.replace('_', ' ')}" for why, n in (+rejected).items())
-    tell(f"{spots} spots found" + (f"; rejected: {reasons}" if reasons else ""))
-    tell(status_summary(statuses))
+        table.writelines(recording.lines(rate is not None or not images.even, overlays))
+    tell(recording.summary())
 
 
 def _settings(
