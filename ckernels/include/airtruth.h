@@ -19,8 +19,19 @@
 extern "C" {
 #endif
 
+/* Changes whenever a declaration does. Later versions only append to structs and enums. */
+#define AT_VERSION 2
+
+/* Upper limits, for static allocation: on at_*_bytes(), and on the stack that any one call uses. */
+#define AT_DETECTOR_MAX_BYTES 1
+#define AT_TRACKER_MAX_BYTES 131072
+#define AT_LH_FILTER_MAX_BYTES 1
+#define AT_STACK_MAX_BYTES 1
+
 #define AT_MIN_LEDS 4
 #define AT_MAX_LEDS 64
+#define AT_MAX_FIXED_LEDS 16
+#define AT_MAX_FIELD_KNOTS 32 /* along each side of the image */
 #define AT_MAX_MASKS 32
 #define AT_MAX_SIDE_PX 16384
 /* The most spots among which the tracker looks for the LEDs. */
@@ -39,7 +50,8 @@ typedef enum {
     AT_UNMATCHED = 5, /* no attitude explains the spots better than chance would */
     AT_AMBIGUOUS = 6, /* two attitudes explain the spots about equally well */
     AT_TILTED = 7,    /* the attitude that fits is beyond the rig's tilt limit */
-    AT_DISPLACED = 8  /* the pivot is not where the rig says, by enough to spoil the attitude */
+    AT_DISPLACED = 8, /* the pivot is not where the rig says, and that is not corrected */
+    AT_SETTLING = 9   /* the image has just jumped, as when the camera is knocked */
 } at_status;
 
 /* ---- Spots ------------------------------------------------------------------------------------
@@ -124,6 +136,21 @@ typedef struct {
     double min_cos_step;
     int32_t led_count;
     double leds_from_pivot_m[AT_MAX_LEDS][3]; /* in B */
+
+    /* All that follows may be left zero. */
+    double tangential[2]; /* OpenCV's p1 and p2 */
+    double readout_s;     /* of a rolling shutter, from the top row to the bottom one */
+    /* A uniform cubic B-spline, by row and column: ideal pixel = measured - field(measured). */
+    int32_t field_columns, field_rows;
+    double field_px[AT_MAX_FIELD_KNOTS][AT_MAX_FIELD_KNOTS][2];
+    /* Sigmas of errors beyond white noise: of a spot's coordinate, of the attitude about N's axes,
+     * and of the place in C at which one frame seems to show the pivot. */
+    double unmodelled_px, unmodelled_rad[3], unmodelled_pivot_m[3];
+    /* LEDs that stand with the bearing: the pixel at which calibration measured each, and its z in
+     * N to a centimetre. */
+    int32_t fixed_count;
+    double fixed_px[AT_MAX_FIXED_LEDS][2], fixed_z_m[AT_MAX_FIXED_LEDS];
+    int32_t leave_drift; /* 1 measures drift and puts it in the covariance, but corrects nothing */
 } at_rig;
 
 /* Unless status is AT_OK, only status, spots and searched mean anything; the rest is zero. */
@@ -136,7 +163,25 @@ typedef struct {
     int32_t leds;              /* how many were used */
     int32_t spots;             /* how many were seen: in the windows, or in the whole frame */
     int32_t searched;          /* 1 if the windows did not suffice and every spot was examined */
+    double white_rad2[3];      /* the part of xx, yy and zz that changes from frame to frame */
+    double drift_px;           /* how far the image has moved since calibration */
+    double correction_rad;     /* how much the correction of that has changed this attitude */
+    int32_t fixed_leds;        /* how many were seen and trusted */
 } at_fix;
+
+/* How the camera has moved since calibration. */
+typedef struct {
+    double shift_m[3];  /* where the pivot seems to be, less the rig's, in C */
+    double slide_px[2]; /* of the pivot's image */
+    double turn_rad, zoom;
+    double size_px, sigma_px;
+    double effect_rad;                  /* on the latest attitude, had it not been corrected */
+    double doubt_rad;                   /* what drift adds to the latest attitude's sigmas */
+    int32_t measured;                   /* 0 until a frame has given evidence */
+    int32_t significant;                /* 1 if neither noise nor the rig's errors explain it */
+    int32_t displaced;                  /* 1 if it makes frames AT_DISPLACED */
+    uint32_t fixed_used, fixed_knocked; /* bit i is fixed LED i; one that is neither is hidden */
+} at_drift;
 
 typedef struct at_tracker at_tracker;
 
@@ -146,7 +191,7 @@ size_t at_tracker_bytes(void);
  * be null if only at_track_spots() is called. */
 at_status at_tracker_init(at_tracker *tracker, const at_rig *rig, at_detector *detector);
 
-/* Forgets the previous attitudes. */
+/* Forgets the previous attitudes, and the drift. */
 void at_tracker_reset(at_tracker *tracker);
 
 /* One frame to one attitude. Reads windows around the predicted LEDs, and searches the same frame
@@ -158,8 +203,17 @@ at_status at_track_frame(at_tracker *tracker, const at_frame *frame, at_fix *fix
  * ignored. */
 at_status at_track_spots(at_tracker *tracker, const double *xy_px, int32_t count, at_fix *fix);
 
-/* The spots of the latest frame, valid until the next call on this tracker. Sets *count, and
- * *led_of_spot to the LED index of each spot, or -1. */
+/* Both, with the time of the middle row's exposure on any steady clock. It gives the rate that a
+ * rolling shutter needs. Without it, or if it is not finite, about 55 frames a second are assumed.
+ */
+at_status at_track_frame_at(at_tracker *tracker, const at_frame *frame, double time_s, at_fix *fix);
+at_status at_track_spots_at(at_tracker *tracker, const double *xy_px, int32_t count, double time_s,
+                            at_fix *fix);
+
+void at_tracker_drift(const at_tracker *tracker, at_drift *drift);
+
+/* The spots of the latest frame as measured, valid until the next call on this tracker. Sets
+ * *count, and *led_of_spot to the LED index of each spot, or -1. */
 const at_spot *at_tracker_spots(const at_tracker *tracker, int32_t *count,
                                 const int8_t **led_of_spot);
 

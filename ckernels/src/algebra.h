@@ -66,6 +66,50 @@ static inline void at_sym_add_outer(at_sym *m, at_vec v)
     m->yz += v.y * v.z;
 }
 
+/* m += s a */
+static inline void at_sym_add_scaled(at_sym *m, double s, const at_sym *a)
+{
+    *m = (at_sym){m->xx + s * a->xx, m->yy + s * a->yy, m->zz + s * a->zz,
+                  m->xy + s * a->xy, m->xz + s * a->xz, m->yz + s * a->yz};
+}
+
+/* The rows that turn a vector of covariance m into three independent numbers of variance one.
+ * Returns false unless m is positive definite. */
+static inline bool at_sym_whiten(const at_sym *m, at_mat *rows)
+{
+    at_vec row[3] = {{1.0, 0.0, 0.0}, {0.0, 1.0, 0.0}, {0.0, 0.0, 1.0}};
+    for (int i = 0; i < 3; i++) {
+        for (int j = 0; j < i; j++)
+            row[i] = at_add_scaled(row[i], -at_dot(row[i], at_sym_apply(m, row[j])), row[j]);
+        const double variance = at_dot(row[i], at_sym_apply(m, row[i]));
+        if (!(variance > 0.0)) return false;
+        rows->row[i] = row[i] = at_scale(row[i], 1.0 / at_sqrt(variance));
+    }
+    return true;
+}
+
+/* Kalman's update of up to 12 states by one equation, row . state = value. Returns the innovation
+ * in sigmas. */
+static inline double at_observe(int count, double *state, double *covariance, const double *row,
+                                double value, double variance)
+{
+    double gain[12] = {0};
+    for (int i = 0; i < count; i++) {
+        if (row[i] == 0.0) continue;
+        for (int j = 0; j < count; j++) gain[j] += row[i] * covariance[i * count + j];
+        value -= row[i] * state[i];
+    }
+    double spread = 0.0;
+    for (int i = 0; i < count; i++) spread += row[i] * gain[i];
+    const double scale = 1.0 / at_sqrt(variance + at_max(spread, 0.0));
+    for (int i = 0; i < count; i++) gain[i] *= scale;
+    for (int i = 0; i < count; i++) {
+        state[i] += gain[i] * value * scale;
+        for (int j = 0; j < count; j++) covariance[i * count + j] -= gain[i] * gain[j];
+    }
+    return value * scale;
+}
+
 /* Returns the determinant, or 0 if m is too near singular (or not finite) to invert. */
 static inline double at_sym_invert(const at_sym *m, at_sym *inverse)
 {
@@ -110,6 +154,14 @@ static inline at_quat at_quat_nudge(at_quat q, at_vec step_rad)
 {
     const at_quat step = {1.0, 0.5 * step_rad.x, 0.5 * step_rad.y, 0.5 * step_rad.z};
     return at_quat_unit(at_quat_multiply(step, q));
+}
+
+/* The rotation vector that takes a to b: good to 0.1 % up to 40 degrees, and too short beyond. */
+static inline at_vec at_quat_turn_rad(at_quat a, at_quat b)
+{
+    const at_quat turn = at_quat_multiply(b, at_quat_conjugate(a));
+    const at_vec sine = {turn.x, turn.y, turn.z};
+    return at_scale(sine, (turn.w < 0.0 ? -1.0 : 1.0) * (2.0 + at_dot(sine, sine) / 3.0));
 }
 
 /* The cosine of the angle between two attitudes. */

@@ -13,38 +13,40 @@ from airtruth_models.protocol.telemetry import STATUS_CODES, given_spots
 from airtruth_models.rig import DetectorSettings, RigModel
 
 from .cameras.base import Frame
-from .drift import DriftWatch
 from .pictures import reduced
 
 if TYPE_CHECKING:
     from airtruth_models.protocol.telemetry import Spot
 
 MAX_IMAGE_SIDE_PX = 4096
+_WATCH_EVERY_US = 500_000
 
 
 class _Tracker:
     def __init__(self, rig: RigModel) -> None:
         self._kernel = WireTracker(rig)
-        self._watch = DriftWatch(rig)
+        self._time_us = self._watched_us = 0
+        self._warning = ""
 
     def measure(self, frame: Frame) -> bytes:
+        self._time_us = frame.time_us
         if frame.pixels is None:
-            return self._kernel.from_spots(frame.spots)
-        return self._kernel.from_pixels(frame.pixels)
+            return self._kernel.from_spots(frame.spots, frame.time_us / 1e6)
+        return self._kernel.from_pixels(frame.pixels, frame.time_us / 1e6)
 
     def skip(self) -> None:
-        self._kernel.from_spots(())
+        self._kernel.from_spots((), (self._time_us + 1) / 1e6)
 
     def labelled(self) -> Sequence["Spot"]:
         return measured_spots(self._kernel)
 
     def watch(self, time_us: int) -> str:
-        self._watch.add(time_us / 1e6, self._kernel, self._kernel.latest)
-        self._watch.work()
-        return self._watch.warning
+        if abs(time_us - self._watched_us) >= _WATCH_EVERY_US:
+            self._watched_us, self._warning = time_us, self._kernel.drift.warning
+        return self._warning
 
     def drift(self) -> dict[str, object] | None:
-        return self._watch.record()
+        return self._kernel.drift.record()
 
 
 class KernelVision:

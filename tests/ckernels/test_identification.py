@@ -135,9 +135,13 @@ def test_a_frame_without_an_answer_never_repeats_the_last(spots_px, status):
 def test_a_knocked_camera_is_not_read_as_tilt():
     rng = np.random.default_rng(6)
     knocked = replace(reference_rig(), pivot_in_camera_m=(0.0005, 0.0, 1.27)).model()
+    uncorrected = replace(reference_rig(), tracker=TrackerSettings(correct_drift=False))
     for q in random_attitudes(rng, 30):
         spots_px = spot_set(knocked, q, rng, noise_px=0.01).xy_px
-        assert Tracker(reference_rig()).process_spots(spots_px).status == "displaced"
+        assert Tracker(uncorrected).process_spots(spots_px).status == "displaced"
+        fix = Tracker(reference_rig()).process_spots(spots_px)
+        error_arcsec = np.abs(attitude_error_arcsec(fix.quaternion, q))
+        assert (error_arcsec < np.minimum(3 * np.array(fix.sigma_arcsec), 300)).all()
 
 
 def test_the_sign_is_continuous_through_half_turns_and_gaps():

@@ -11,7 +11,9 @@
 #define LOG_FALSE_REJECTION (-9.2)
 #define LOG_FALSE_REJECTION_OF_FEW (-13.8)
 /* An outlier this small does no harm, and noise-free spots have no scale of their own. */
-#define HARMLESS_PX2 (0.03 * 0.03)
+#define HARMLESS_PX 0.03
+/* Nor is an LED an outlier within this many sigmas of the rig's unmodelled error. */
+#define USUAL_SIGMAS 3.5
 
 typedef double residuals[AT_MAX_LEDS][2];
 
@@ -36,8 +38,8 @@ static bool linearise(at_scene *scene, const at_match *match)
     for (uint64_t rest = match->used; rest; rest &= rest - 1) {
         const int led = at_lowest_bit(rest);
         at_image *image = &scene->images[led];
-        if (!at_project(scene->geometry, &n_from_b, led, image)) return false;
-        const at_spot *spot = &scene->spots[match->spot_of_led[led]];
+        const at_ideal_spot *spot = &scene->spots[match->spot_of_led[led]];
+        if (!at_project_at(scene->geometry, &n_from_b, led, spot->delay_s, image)) return false;
         scene->residual_px[led][0] = spot->x_px - image->x_px;
         scene->residual_px[led][1] = spot->y_px - image->y_px;
     }
@@ -143,11 +145,12 @@ static double gain_without_px2(const at_image *image, const double residual_px[2
 
 /* Or -1 if all are harmless. Among few LEDs an outlier pulls the fit so far that its own residual
  * need not be the largest. */
-static int most_harmful_led(const at_image *images, residuals residual_px, const at_match *match)
+static int most_harmful_led(const at_image *images, residuals residual_px, const at_match *match,
+                            double harmless_px)
 {
     const bool few = at_count_bits(match->used) < FEW_LEDS;
     int worst = -1;
-    double most_px2 = HARMLESS_PX2;
+    double most_px2 = harmless_px * harmless_px;
     for (uint64_t rest = match->used; rest; rest &= rest - 1) {
         const int led = at_lowest_bit(rest);
         const double harm_px2 =
@@ -175,9 +178,11 @@ static uint64_t inliers(const at_scene *scene, const at_match *match)
     const int count = at_count_bits(match->used);
     const double log_limit =
         (count < FEW_LEDS ? LOG_FALSE_REJECTION_OF_FEW : LOG_FALSE_REJECTION) - at_log(count);
+    const double harmless_px =
+        at_max(HARMLESS_PX, USUAL_SIGMAS * scene->geometry->rig.unmodelled_px);
     uint64_t kept = match->used;
     for (int left = count - 1; left >= AT_MIN_LEDS && 3 * left >= 2 * count; left--) {
-        const int worst = most_harmful_led(scene->images, residual_px, &trial);
+        const int worst = most_harmful_led(scene->images, residual_px, &trial, harmless_px);
         if (worst < 0) break;
         const double before_px2 = trial.squares_px2;
         at_vec step;

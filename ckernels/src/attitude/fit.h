@@ -18,14 +18,34 @@ typedef struct {
 
 _Static_assert(AT_MAX_SPOTS <= 256, "spot_of_led holds a spot's index in a byte");
 
+/* A spot without the lens's field, and the delay of its row. */
+typedef struct {
+    double x_px, y_px, delay_s;
+} at_ideal_spot;
+
 /* One frame's spots, and scratch space for fitting them. */
 typedef struct {
     const at_geometry *geometry;
     int spot_count;
-    at_spot spots[AT_MAX_SPOTS];
+    at_spot measured[AT_MAX_SPOTS];
+    at_ideal_spot spots[AT_MAX_SPOTS];
     at_image images[AT_MAX_LEDS]; /* of the latest fit's LEDs */
     double residual_px[AT_MAX_LEDS][2];
 } at_scene;
+
+static inline at_ideal_spot at_ideal_spot_of(const at_rig *rig, const at_spot *measured)
+{
+    const at_xy ideal = at_ideal(rig, measured->x_px, measured->y_px);
+    return (at_ideal_spot){ideal.x_px, ideal.y_px, at_row_delay_s(rig, measured->y_px)};
+}
+
+/* Makes the first `count` measured spots the scene's. */
+static inline void at_scene_fill(at_scene *scene, int count)
+{
+    scene->spot_count = count;
+    for (int i = 0; i < count; i++)
+        scene->spots[i] = at_ideal_spot_of(&scene->geometry->rig, &scene->measured[i]);
+}
 
 static inline int at_degrees_of_freedom(uint64_t leds) { return 2 * at_count_bits(leds) - 3; }
 

@@ -12,18 +12,6 @@ static double cos_of_sum(double cos_a, double cos_b)
     return cos_a + cos_b <= 0.0 ? -1.0 : cos_a * cos_b - sine_from(cos_a) * sine_from(cos_b);
 }
 
-static double distorted(const double k[3], double radius)
-{
-    const double r2 = radius * radius;
-    return radius * (1.0 + r2 * (k[0] + r2 * (k[1] + r2 * k[2])));
-}
-
-static double distorted_slope(const double k[3], double radius)
-{
-    const double r2 = radius * radius;
-    return 1.0 + r2 * (3.0 * k[0] + r2 * (5.0 * k[1] + r2 * 7.0 * k[2]));
-}
-
 static bool within(const double *values, int count, double low, double high)
 {
     for (int i = 0; i < count; i++) {
@@ -32,13 +20,31 @@ static bool within(const double *values, int count, double low, double high)
     return true;
 }
 
+static bool additions_are_valid(const at_rig *rig)
+{
+    const double sides[2] = {rig->field_columns, rig->field_rows};
+    if (rig->field_columns && !within(sides, 2, 4, AT_MAX_FIELD_KNOTS)) return false;
+    for (int i = 0; rig->field_columns && i < rig->field_rows * rig->field_columns; i++) {
+        if (!within(rig->field_px[i / rig->field_columns][i % rig->field_columns], 2, -1e3, 1e3))
+            return false;
+    }
+    if (rig->fixed_count < 0 || rig->fixed_count > AT_MAX_FIXED_LEDS) return false;
+    for (int led = 0; led < rig->fixed_count; led++) {
+        if (!within(rig->fixed_px[led], 2, -1e6, 1e6)) return false;
+    }
+    return within(rig->fixed_z_m, rig->fixed_count, -1e4, 1e4) &&
+           within(rig->tangential, 2, -1.0, 1.0) && within(&rig->readout_s, 1, -1.0, 1.0) &&
+           within(&rig->unmodelled_px, 1, 0.0, 1e6) && within(rig->unmodelled_rad, 3, 0.0, 1e6) &&
+           within(rig->unmodelled_pivot_m, 3, 0.0, 1e6);
+}
+
 static bool rig_is_valid(const at_rig *rig)
 {
     if (rig->led_count < AT_MIN_LEDS || rig->led_count > AT_MAX_LEDS) return false;
     for (int led = 0; led < rig->led_count; led++) {
         if (!within(rig->leds_from_pivot_m[led], 3, -1e4, 1e4)) return false;
     }
-    return rig->width_px > 0 && rig->width_px <= AT_MAX_SIDE_PX && rig->height_px > 0 &&
+    return rig->width_px > 0 && rig->width_px <= AT_MAX_SIDE_PX && rig->height_px > 1 &&
            rig->height_px <= AT_MAX_SIDE_PX && within(rig->focal_px, 2, 1.0, 1e7) &&
            within(rig->center_px, 2, -1e6, 1e6) && within(rig->radial, 3, -1e12, 1e12) &&
            within(rig->pivot_in_camera_m, 3, -1e4, 1e4) &&
@@ -48,15 +54,14 @@ static bool rig_is_valid(const at_rig *rig)
 
 bool at_geometry_init(at_geometry *geometry, const at_rig *rig)
 {
-    if (!rig_is_valid(rig)) return false;
+    if (!rig_is_valid(rig) || !additions_are_valid(rig)) return false;
     geometry->rig = *rig;
     geometry->all_leds = UINT64_MAX >> (64 - rig->led_count);
     geometry->cos_tilt_allowed = cos_of_sum(rig->min_cos_tilt, COS_ALLOWED_MARGIN);
     geometry->cos_tilt_searched = cos_of_sum(rig->min_cos_tilt, COS_SEARCHED_MARGIN);
 
-    double radius = 1e-4;
-    while (radius < 10.0 && distorted_slope(rig->radial, 1.01 * radius) > 0.05) radius *= 1.01;
-    geometry->max_radius2 = radius * radius;
+    geometry->max_radius2 = at_fold_radius2(rig);
+    geometry->rate_rad_s = (at_vec){0.0, 0.0, 0.0};
 
     for (int i = 0; i < rig->led_count; i++) {
         at_led *led = &geometry->leds[i];
@@ -70,32 +75,17 @@ bool at_geometry_init(at_geometry *geometry, const at_rig *rig)
     return true;
 }
 
-bool at_ray_through(const at_geometry *geometry, double x_px, double y_px, at_ray *ray)
+bool at_ray_through(const at_geometry *geometry, at_xy ideal, at_ray *ray)
 {
     const at_rig *rig = &geometry->rig;
-    const double x = (x_px - rig->center_px[0]) / rig->focal_px[0];
-    const double y = (y_px - rig->center_px[1]) / rig->focal_px[1];
-    const double seen = at_sqrt(x * x + y * y);
-
-    /* Newton's method, kept inside a bracket because a strong lens has flat stretches. */
-    double low = 0.0, high = at_sqrt(geometry->max_radius2);
-    if (!(seen < distorted(rig->radial, high))) return false;
-    double radius = at_min(seen, high);
-    for (int i = 0; i < 40; i++) {
-        const double excess = distorted(rig->radial, radius) - seen;
-        if (at_abs(excess) < 1e-8) break;
-        *(excess > 0.0 ? &high : &low) = radius;
-        radius -= excess / distorted_slope(rig->radial, radius);
-        if (!(radius > low && radius < high)) radius = 0.5 * (low + high);
-    }
-
-    const double stretch = seen > 0.0 ? radius / seen : 1.0;
+    at_vec seen;
+    if (!at_undistort(rig, geometry->max_radius2, ideal, &seen)) return false;
     const double *pivot = rig->pivot_in_camera_m;
     const at_vec camera_n_m = {-pivot[0], pivot[1], pivot[2]};
-    ray->direction = at_unit((at_vec){x * stretch, -y * stretch, -1.0});
+    ray->direction = at_unit((at_vec){seen.x, -seen.y, -1.0});
     const double range_m = -at_dot(camera_n_m, ray->direction);
     ray->nearest_m = at_add_scaled(camera_n_m, range_m, ray->direction);
-    const double squeeze = at_min(1.0, distorted_slope(rig->radial, radius));
+    const double squeeze = at_min(1.0, seen.z);
     ray->pixel_m = at_abs(range_m) / (at_min(rig->focal_px[0], rig->focal_px[1]) * squeeze);
     return true;
 }

@@ -17,7 +17,7 @@ static region surroundings(const at_scene *scene, const at_match *match)
 {
     double left = 1e30, right = -1e30, top = 1e30, bottom = -1e30;
     for (uint64_t rest = match->used; rest; rest &= rest - 1) {
-        const at_spot *spot = &scene->spots[match->spot_of_led[at_lowest_bit(rest)]];
+        const at_ideal_spot *spot = &scene->spots[match->spot_of_led[at_lowest_bit(rest)]];
         left = at_min(left, spot->x_px);
         right = at_max(right, spot->x_px);
         top = at_min(top, spot->y_px);
@@ -30,7 +30,7 @@ static region surroundings(const at_scene *scene, const at_match *match)
     bottom += pad_px;
     region box = {(right - left) * (bottom - top), 0};
     for (int i = 0; i < scene->spot_count; i++) {
-        const at_spot *spot = &scene->spots[i];
+        const at_ideal_spot *spot = &scene->spots[i];
         box.spots +=
             spot->x_px > left && spot->x_px < right && spot->y_px > top && spot->y_px < bottom;
     }

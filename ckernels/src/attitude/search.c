@@ -20,10 +20,14 @@
 static void sort_by_y(at_scene *scene)
 {
     for (int i = 1; i < scene->spot_count; i++) {
-        const at_spot spot = scene->spots[i];
+        const at_ideal_spot spot = scene->spots[i];
+        const at_spot measured = scene->measured[i];
         int j = i;
-        for (; j > 0 && scene->spots[j - 1].y_px > spot.y_px; j--)
+        for (; j > 0 && scene->spots[j - 1].y_px > spot.y_px; j--) {
             scene->spots[j] = scene->spots[j - 1];
+            scene->measured[j] = scene->measured[j - 1];
+        }
+        scene->measured[j] = measured;
         scene->spots[j] = spot;
     }
 }
@@ -213,7 +217,8 @@ static int order_spots(at_search *search, const at_scene *scene, uint8_t order[A
     int count = 0;
     for (int i = 0; i < scene->spot_count; i++) {
         at_ray *ray = &search->rays[i];
-        if (at_ray_through(scene->geometry, scene->spots[i].x_px, scene->spots[i].y_px, ray) &&
+        if (at_ray_through(scene->geometry, (at_xy){scene->spots[i].x_px, scene->spots[i].y_px},
+                           ray) &&
             place(scene->geometry, ray, search->placings[0], 1)) {
             order[count++] = (uint8_t)i;
         }

@@ -1,44 +1,54 @@
-/* Follows the LEDs from frame to frame, and searches whenever following does not prove the
- * attitude.
- *
- * A prediction only says where to look. An attitude found there is reported only if it uses the
- * LEDs that the latest search showed to rule out every other attitude, so that a jump onto a
- * look-alike of the pattern is never taken for standing still.
- */
-#include "displacement.h"
-#include "odds.h"
+/* One frame from start to end: its time, its spots, its attitude and that attitude's sigmas. */
+#include "tracker.h"
+
 #include "spots/windows.h"
-#include "verdict.h"
 
 /* 15 degrees: a larger step is a jump, not a rate to extrapolate. */
 #define COS_LARGEST_STEP 0.9659
+/* Between frames that come without a time. */
+#define ASSUMED_STEP_S (1.0 / 55.0)
+#define NO_TIME_S 1e300
+/* The filters have forgotten everything by then. */
+#define LONGEST_STEP_S 1e4
+/* A step this many times the previous one means that frames are missing. */
+#define GAP_STEPS 1.5
+/* While a fixed LED is missing, a whole frame is searched this often, in case it was knocked. */
+#define SEEK_FIXED_S 2.0
+/* A correction under which nothing has matched for this long is itself in doubt. */
+#define LOST_S 1.0
+/* Drift makes a frame AT_DISPLACED if it is too large for a linear model, or if what is left of it
+ * turns the attitude by 0.1 degree. */
+#define MOST_DRIFT_PX 20.0
+#define GROSS_RAD 1.745e-3
 
-struct at_tracker {
-    at_geometry geometry;
-    at_detector *detector;
-    at_quat latest;      /* the latest answer, however old: it sets the sign of the next */
-    at_quat step;        /* from the answer before it, or the identity */
-    bool following;      /* the previous frame had an answer */
-    double noise_px2;    /* of the latest answer */
-    at_proof proof;      /* of the latest search's answer */
-    bool worth_a_glance; /* it would have served the latest search; a reset keeps this */
-    int8_t led_of_spot[AT_MAX_SPOTS];
-    at_scene scene;
-    at_search search;
-};
+_Static_assert(sizeof(at_tracker) <= AT_TRACKER_MAX_BYTES, "raise the limit in airtruth.h");
 
 size_t at_tracker_bytes(void) { return sizeof(at_tracker); }
 
+static void forget_drift(at_tracker *tracker)
+{
+    at_drift_reset(&tracker->drift);
+    at_drift_apply(&tracker->drift, &tracker->geometry);
+    tracker->lost_s = tracker->effect_rad = tracker->doubt_rad = 0.0;
+}
+
 void at_tracker_reset(at_tracker *tracker)
 {
-    tracker->latest = tracker->step = (at_quat){1.0, 0.0, 0.0, 0.0};
-    tracker->following = false;
+    tracker->latest = (at_quat){1.0, 0.0, 0.0, 0.0};
+    tracker->following = tracker->timed = tracker->step_timed = false;
+    tracker->step_s = ASSUMED_STEP_S;
+    tracker->unsought_s = 0.0;
     tracker->scene.spot_count = 0;
+    tracker->rates = (at_rates){0};
+    tracker->noise = (at_noise){0};
+    forget_drift(tracker);
 }
 
 at_status at_tracker_init(at_tracker *tracker, const at_rig *rig, at_detector *detector)
 {
-    if (!at_geometry_init(&tracker->geometry, rig)) return AT_BAD_CONFIG;
+    if (!at_geometry_init(&tracker->geometry, rig) ||
+        !at_drift_init(&tracker->drift, &tracker->geometry))
+        return AT_BAD_CONFIG;
     tracker->detector = detector;
     tracker->worth_a_glance = true;
     tracker->scene.geometry = &tracker->geometry;
@@ -46,230 +56,204 @@ at_status at_tracker_init(at_tracker *tracker, const at_rig *rig, at_detector *d
     return AT_OK;
 }
 
-/* Projects `wanted`, and returns those of them that fall inside the frame. */
-static uint64_t predict(const at_geometry *geometry, at_quat q, uint64_t wanted,
-                        double (*predicted_px)[2])
+static void begin_frame(at_tracker *tracker, double time_s)
 {
-    const at_mat n_from_b = at_quat_matrix(q);
-    uint64_t inside = 0;
-    for (; wanted; wanted &= wanted - 1) {
-        const int led = at_lowest_bit(wanted);
-        at_image image;
-        if (at_project(geometry, &n_from_b, led, &image) && image.x_px >= 0.0 &&
-            image.y_px >= 0.0 && image.x_px <= geometry->rig.width_px - 1 &&
-            image.y_px <= geometry->rig.height_px - 1) {
-            predicted_px[led][0] = image.x_px;
-            predicted_px[led][1] = image.y_px;
-            inside |= at_bit(led);
-        }
-    }
-    return inside;
+    at_geometry *geometry = &tracker->geometry;
+    const bool has_time = at_abs(time_s) < NO_TIME_S;
+    const bool timed = has_time && tracker->timed && time_s > tracker->time_s;
+    const double step_s = timed ? at_min(time_s - tracker->time_s, LONGEST_STEP_S)
+                                : at_max(ASSUMED_STEP_S, at_abs(geometry->rig.readout_s));
+    tracker->gap = timed && step_s > GAP_STEPS * tracker->step_s && tracker->step_timed;
+    tracker->step_timed = timed;
+    tracker->step_s = step_s;
+    tracker->time_s = has_time ? time_s : tracker->time_s + step_s;
+    tracker->timed |= has_time;
+    tracker->unsought_s += step_s;
+    tracker->scene.spot_count = 0;
+    if (geometry->rig.readout_s != 0.0)
+        geometry->rate_rad_s = at_rates_advance(&tracker->rates, step_s, timed);
+    at_drift_wait(&tracker->drift, geometry, step_s);
+    at_drift_apply(&tracker->drift, geometry);
 }
 
-/* The scene's spot nearest to a pixel, or -1 if none is within reach. */
-static int spot_near(const at_scene *scene, double x_px, double y_px, double reach_px)
+static at_status fail(at_tracker *tracker, at_status status, bool searched, at_fix *fix)
 {
-    int nearest = -1;
-    double least_px2 = reach_px * reach_px;
-    for (int i = 0; i < scene->spot_count; i++) {
-        const double x = scene->spots[i].x_px - x_px, y = scene->spots[i].y_px - y_px;
-        if (x * x + y * y < least_px2) {
-            least_px2 = x * x + y * y;
-            nearest = i;
-        }
-    }
-    return nearest;
-}
-
-/* Adds to the match the spots near where it puts `wanted`: in the frame's windows or, with no
- * frame, among the scene's spots. Returns whether the match gained an LED. */
-static bool look(at_tracker *tracker, const at_frame *frame, at_match *match, uint64_t wanted,
-                 double reach_px)
-{
-    at_scene *scene = &tracker->scene;
-    double predicted_px[AT_MAX_LEDS][2];
-    at_spot measured[AT_MAX_LEDS];
-    wanted = predict(&tracker->geometry, match->q, wanted, predicted_px);
-    if (frame) {
-        wanted = at_measure_windows(tracker->detector, frame, (const double (*)[2])predicted_px,
-                                    wanted, measured);
-    }
-    const uint64_t before = match->used;
-    for (; wanted; wanted &= wanted - 1) {
-        const int led = at_lowest_bit(wanted);
-        int spot;
-        if (frame) {
-            const double x = measured[led].x_px - predicted_px[led][0],
-                         y = measured[led].y_px - predicted_px[led][1];
-            if (x * x + y * y > reach_px * reach_px) continue;
-            /* Two windows may see one spot. */
-            spot = spot_near(scene, measured[led].x_px, measured[led].y_px, 1.0);
-            if (spot < 0 && scene->spot_count == AT_MAX_SPOTS) continue;
-            if (spot < 0) scene->spots[spot = scene->spot_count++] = measured[led];
-        } else {
-            spot = spot_near(scene, predicted_px[led][0], predicted_px[led][1], reach_px);
-            if (spot < 0) continue;
-        }
-        match->spot_of_led[led] = (uint8_t)spot;
-        match->used |= at_bit(led);
-    }
-    match->used = at_without_shared_spots(match, match->used);
-    return match->used != before;
-}
-
-/* Looks for the LEDs that a fitted match lacks, where its attitude puts them, and fits again. */
-static bool complete(at_tracker *tracker, const at_frame *frame, at_match *match)
-{
-    const uint64_t missing = tracker->geometry.all_leds & ~match->gated;
-    if (!missing) return true;
-    at_match fuller = *match;
-    fuller.used = match->gated;
-    if (!look(tracker, frame, &fuller, missing, tracker->geometry.rig.max_residual_px)) return true;
-    *match = fuller;
-    return at_fit_exactly(&tracker->scene, match);
-}
-
-static bool follow(at_tracker *tracker, const at_frame *frame, at_match *match)
-{
-    if (!tracker->following) return false;
-    const at_geometry *geometry = &tracker->geometry;
-    at_scene *scene = &tracker->scene;
-    match->q = at_quat_unit(at_quat_multiply(tracker->step, tracker->latest));
-    match->used = 0;
-    look(tracker, frame, match, geometry->all_leds, 2.0 * AT_WINDOW_REACH_PX);
-    if (!at_fit_exactly(scene, match)) return false;
-
-    /* Outer LEDs may have outrun their windows. */
-    if (!complete(tracker, frame, match)) return false;
-
-    /* A fit much worse than the last is likelier a look-alike than a noisy frame. */
-    const double usual_px2 =
-        tracker->noise_px2 * (3.0 + 60.0 / at_degrees_of_freedom(match->used)) + 4e-4;
-    return at_proof_holds(&tracker->proof, match->used) && at_variance_px2(match) < usual_px2 &&
-           at_quat_cos_tilt(match->q) >= geometry->cos_tilt_allowed &&
-           at_odds_over_chance(scene, match) > AT_ODDS_OVER_CHANCE &&
-           !at_is_displaced(scene, match);
-}
-
-static at_status identify(at_tracker *tracker, at_match *match)
-{
-    at_scene *scene = &tracker->scene;
-    if (scene->spot_count < AT_MIN_LEDS) return scene->spot_count ? AT_SPARSE : AT_DARK;
-    if (!at_search_run(&tracker->search, scene)) return AT_CROWDED;
-    const at_quat *previous = tracker->following ? &tracker->latest : NULL;
-    const at_status status = at_verdict(&tracker->search, scene, previous, match, &tracker->proof);
-    if (status != AT_OK && status != AT_AMBIGUOUS) return status;
-
-    /* Other candidates have used the scene's scratch space since this one was fitted. */
-    match->used = match->gated;
-    if (!at_fit_exactly(scene, match)) return AT_UNMATCHED;
-    return at_is_displaced(scene, match) ? AT_DISPLACED : status;
-}
-
-static bool has_wide_spots(const at_scene *scene, const at_match *match)
-{
-    double sum_px = 0.0;
-    for (uint64_t rest = match->used; rest; rest &= rest - 1) {
-        sum_px += (double)scene->spots[match->spot_of_led[at_lowest_bit(rest)]].sigma_px;
-    }
-    return sum_px > AT_GLANCE_SIGMA_PX * at_count_bits(match->used);
-}
-
-/* A search that reads half as much; windows then find the LEDs that it skipped. */
-static bool glance(at_tracker *tracker, const at_frame *frame, at_match *match)
-{
-    at_scene *scene = &tracker->scene;
-    at_detection found;
-    at_detect_by_rows(tracker->detector, frame, AT_GLANCE_ROW_STEP, scene->spots, AT_MAX_SPOTS,
-                      &found);
-    scene->spot_count = found.spots;
-    return identify(tracker, match) == AT_OK && complete(tracker, frame, match) &&
-           at_proof_holds(&tracker->proof, match->gated);
-}
-
-static at_status search_frame(at_tracker *tracker, const at_frame *frame, at_match *match)
-{
-    at_scene *scene = &tracker->scene;
-    at_status status = AT_OK;
-    if (!(tracker->worth_a_glance && glance(tracker, frame, match))) {
-        at_detection found;
-        status = at_detect(tracker->detector, frame, scene->spots, AT_MAX_SPOTS, &found);
-        scene->spot_count = found.spots;
-        if (status == AT_OK) status = identify(tracker, match);
-    }
-    tracker->worth_a_glance = status == AT_OK && has_wide_spots(scene, match);
+    *fix = (at_fix){.status = status, .spots = tracker->scene.spot_count, .searched = searched};
+    AT_MEMSET(tracker->led_of_spot, -1, (size_t)fix->spots);
+    tracker->following = false;
     return status;
 }
 
-static at_status report(at_tracker *tracker, at_status status, const at_match *match, bool searched,
-                        at_fix *fix)
+static void remember(at_tracker *tracker, const at_match *match)
 {
-    *fix = (at_fix){.status = status, .spots = tracker->scene.spot_count, .searched = searched};
-    for (int i = 0; i < fix->spots; i++) tracker->led_of_spot[i] = -1;
-    if (status != AT_OK) {
-        tracker->following = false;
-        return status;
-    }
-
     const at_quat q =
         at_quat_scale(match->q, at_quat_dot(match->q, tracker->latest) < 0.0 ? -1.0 : 1.0);
     const bool smooth =
         tracker->following && at_quat_cos_between(q, tracker->latest) > COS_LARGEST_STEP;
-    tracker->step = smooth ? at_quat_multiply(q, at_quat_conjugate(tracker->latest))
-                           : (at_quat){1.0, 0.0, 0.0, 0.0};
+    tracker->turn_rad_s = at_scale(at_quat_turn_rad(tracker->latest, q), smooth / tracker->step_s);
     tracker->latest = q;
     tracker->following = true;
-    tracker->noise_px2 = at_variance_px2(match);
+    const double unmodelled_px = tracker->geometry.rig.unmodelled_px;
+    tracker->noise_px2 = at_max(at_variance_px2(match), unmodelled_px * unmodelled_px);
+}
 
+static void write_covariances(const at_tracker *tracker, const at_match *match,
+                              const at_evidence *evidence, const at_sym *drift_rad2, at_fix *fix)
+{
+    const at_rig *rig = &tracker->geometry.rig;
+    /* Two fewer degrees of freedom give error over sigma, a Student's t, an RMS of one. */
+    double total_px2 = evidence->squares_px2 / at_max(evidence->freedom - 2.0, 0.5);
+    const double white_px2 = tracker->noise.white_frames ? tracker->noise.white_px2 : total_px2;
+    if (rig->unmodelled_px > 0.0) {
+        const double known_px2 = tracker->noise.white_frames ? white_px2 : 0.0;
+        total_px2 = at_max(total_px2, known_px2 + rig->unmodelled_px * rig->unmodelled_px);
+    }
+    at_sym white = evidence->rate_doubt_rad2, total = evidence->rate_doubt_rad2;
+    at_sym_add_scaled(&white, at_min(white_px2, total_px2), &match->inverse);
+    at_sym_add_scaled(&total, total_px2, &match->inverse);
+    at_sym_add_scaled(&total, 1.0, drift_rad2);
+    const double whites[3] = {white.xx, white.yy, white.zz};
+    const double totals[6] = {total.xx, total.yy, total.zz, total.xy, total.xz, total.yz};
+    AT_MEMCPY(fix->white_rad2, whites, sizeof whites);
+    AT_MEMCPY(fix->covariance_rad2, totals, sizeof totals);
+    for (int i = 0; i < 3; i++)
+        fix->covariance_rad2[i] += rig->unmodelled_rad[i] * rig->unmodelled_rad[i];
+}
+
+static bool is_displaced(const at_tracker *tracker)
+{
+    const at_drift_state *drift = &tracker->drift.state;
+    return drift->significant &&
+           (drift->size_px > MOST_DRIFT_PX ||
+            (tracker->geometry.rig.leave_drift && tracker->effect_rad > GROSS_RAD));
+}
+
+static at_drift_toll assess_drift(at_tracker *tracker, const at_evidence *evidence)
+{
+    const at_drift_toll toll = at_drift_toll_of(&tracker->drift, evidence);
+    tracker->effect_rad = at_sqrt(at_dot(toll.effect_rad, toll.effect_rad));
+    tracker->doubt_rad = at_sqrt(at_max(at_sym_trace(&toll.covariance_rad2), 0.0));
+    return toll;
+}
+
+static at_status report(at_tracker *tracker, const at_match *match, const at_evidence *evidence,
+                        bool searched, at_fix *fix)
+{
+    const at_drift_state *drift = &tracker->drift.state;
+    const at_drift_toll toll = assess_drift(tracker, evidence);
+    if (is_displaced(tracker)) return fail(tracker, AT_DISPLACED, searched, fix);
+
+    remember(tracker, match);
+    const at_quat q = at_quat_nudge(tracker->latest, drift->applied_turn_rad);
+    const int leds = at_count_bits(match->used);
+    *fix = (at_fix){.quaternion = {q.w, q.x, q.y, q.z},
+                    .rms_px = at_sqrt(evidence->squares_px2 / leds),
+                    .led_mask = match->used,
+                    .leds = leds,
+                    .spots = tracker->scene.spot_count,
+                    .searched = searched,
+                    .drift_px = drift->significant ? drift->size_px : 0.0,
+                    .correction_rad = at_sqrt(at_dot(toll.corrected_rad, toll.corrected_rad)),
+                    .fixed_leds = at_count_bits(drift->used & drift->seen)};
+    write_covariances(tracker, match, evidence, &toll.covariance_rad2, fix);
+    AT_MEMSET(tracker->led_of_spot, -1, (size_t)fix->spots);
     for (uint64_t rest = match->used; rest; rest &= rest - 1) {
         const int led = at_lowest_bit(rest);
         tracker->led_of_spot[match->spot_of_led[led]] = (int8_t)led;
     }
-    fix->led_mask = match->used;
-    fix->leds = at_count_bits(match->used);
-    fix->rms_px = at_sqrt(match->squares_px2 / fix->leds);
-    /* Two fewer degrees of freedom give error over sigma, a Student's t, an RMS of one. */
-    const double scale_px2 = match->squares_px2 / (at_degrees_of_freedom(match->used) - 2);
-    const at_sym *m = &match->inverse;
-    const double inverse[6] = {m->xx, m->yy, m->zz, m->xy, m->xz, m->yz},
-                 parts[4] = {q.w, q.x, q.y, q.z};
-    for (int i = 0; i < 6; i++) fix->covariance_rad2[i] = scale_px2 * inverse[i];
-    for (int i = 0; i < 4; i++) fix->quaternion[i] = parts[i];
     return AT_OK;
+}
+
+/* Returns true if the fixed LEDs have jumped. */
+static bool see_fixed(at_tracker *tracker, const at_frame *frame, const at_match *match,
+                      bool searched)
+{
+    at_xy ideal[AT_MAX_FIXED_LEDS];
+    const int count = tracker->geometry.rig.fixed_count;
+    if (!count) return false;
+    const uint32_t seen = at_find_fixed(tracker, frame, match, searched, ideal);
+    if (searched || at_count_bits(seen) == count) tracker->unsought_s = 0.0;
+    return at_drift_see_fixed(&tracker->drift, &tracker->geometry, seen, ideal,
+                              match ? at_variance_px2(match) : 0.0);
+}
+
+/* A failed search may be the fault of drift, or of a rate that is not yet known. */
+static at_status search_again(at_tracker *tracker, at_status status, at_match *match)
+{
+    if (at_drift_explain(&tracker->drift, &tracker->geometry)) {
+        at_drift_apply(&tracker->drift, &tracker->geometry);
+        if (status == AT_UNMATCHED || status == AT_AMBIGUOUS)
+            status = at_search_anew(tracker, NULL, match);
+    }
+    at_evidence evidence;
+    if (at_promising_match(tracker, status, match) && at_rescue(tracker, match, &evidence)) {
+        assess_drift(tracker, &evidence);
+        status = is_displaced(tracker) ? AT_DISPLACED : at_search_anew(tracker, NULL, match);
+    }
+    if (status == AT_UNMATCHED) tracker->lost_s += tracker->step_s;
+    if (tracker->lost_s > LOST_S && !tracker->drift.state.used) forget_drift(tracker);
+    return status;
+}
+
+static at_status track(at_tracker *tracker, const at_frame *frame, at_fix *fix)
+{
+    at_match match;
+    at_evidence evidence;
+    const bool seeking =
+        frame && tracker->unsought_s > SEEK_FIXED_S && tracker->geometry.rig.fixed_count;
+    const bool searched = seeking || !at_follow(tracker, frame, &match);
+    at_status status = searched ? at_search_anew(tracker, frame, &match) : AT_OK;
+    const bool jumped = see_fixed(tracker, frame, status == AT_OK ? &match : NULL, searched);
+    if (status != AT_OK) status = search_again(tracker, status, &match);
+    if (status == AT_OK) status = at_refine(tracker, frame, jumped, &match, &evidence);
+    if (status != AT_OK) return fail(tracker, status, searched, fix);
+    tracker->lost_s = 0.0;
+    return report(tracker, &match, &evidence, searched, fix);
+}
+
+at_status at_track_frame_at(at_tracker *tracker, const at_frame *frame, double time_s, at_fix *fix)
+{
+    const at_rig *rig = &tracker->geometry.rig;
+    begin_frame(tracker, time_s);
+    if (!tracker->detector) return fail(tracker, AT_BAD_CONFIG, false, fix);
+    if (!at_frame_is_valid(frame) || frame->width_px != rig->width_px ||
+        frame->height_px != rig->height_px) {
+        return fail(tracker, AT_BAD_FRAME, false, fix);
+    }
+    return track(tracker, frame, fix);
+}
+
+at_status at_track_spots_at(at_tracker *tracker, const double *xy_px, int32_t count, double time_s,
+                            at_fix *fix)
+{
+    begin_frame(tracker, time_s);
+    if (count > AT_MAX_SPOTS) return fail(tracker, AT_CROWDED, true, fix);
+    int finite = 0;
+    for (int i = 0; i < count; i++) {
+        const double x_px = xy_px[2 * i], y_px = xy_px[2 * i + 1];
+        if (at_abs(x_px) < 1e6 && at_abs(y_px) < 1e6)
+            tracker->scene.measured[finite++] = (at_spot){.x_px = x_px, .y_px = y_px};
+    }
+    at_scene_fill(&tracker->scene, finite);
+    return track(tracker, NULL, fix);
 }
 
 at_status at_track_frame(at_tracker *tracker, const at_frame *frame, at_fix *fix)
 {
-    at_scene *scene = &tracker->scene;
-    const at_rig *rig = &tracker->geometry.rig;
-    scene->spot_count = 0;
-    if (!tracker->detector) return report(tracker, AT_BAD_CONFIG, NULL, false, fix);
-    if (!at_frame_is_valid(frame) || frame->width_px != rig->width_px ||
-        frame->height_px != rig->height_px) {
-        return report(tracker, AT_BAD_FRAME, NULL, false, fix);
-    }
-
-    at_match match;
-    if (follow(tracker, frame, &match)) return report(tracker, AT_OK, &match, false, fix);
-
-    return report(tracker, search_frame(tracker, frame, &match), &match, true, fix);
+    return at_track_frame_at(tracker, frame, NO_TIME_S, fix);
 }
 
 at_status at_track_spots(at_tracker *tracker, const double *xy_px, int32_t count, at_fix *fix)
 {
-    at_scene *scene = &tracker->scene;
-    scene->spot_count = 0;
-    if (count > AT_MAX_SPOTS) return report(tracker, AT_CROWDED, NULL, true, fix);
-    for (int i = 0; i < count; i++) {
-        const double x_px = xy_px[2 * i], y_px = xy_px[2 * i + 1];
-        if (at_abs(x_px) < 1e6 && at_abs(y_px) < 1e6) {
-            scene->spots[scene->spot_count++] = (at_spot){.x_px = x_px, .y_px = y_px};
-        }
-    }
+    return at_track_spots_at(tracker, xy_px, count, NO_TIME_S, fix);
+}
 
-    at_match match;
-    if (follow(tracker, NULL, &match)) return report(tracker, AT_OK, &match, false, fix);
-    return report(tracker, identify(tracker, &match), &match, true, fix);
+void at_tracker_drift(const at_tracker *tracker, at_drift *drift)
+{
+    at_drift_describe(&tracker->drift, drift);
+    drift->effect_rad = tracker->effect_rad;
+    drift->doubt_rad = tracker->doubt_rad;
+    drift->displaced = is_displaced(tracker);
 }
 
 const at_spot *at_tracker_spots(const at_tracker *tracker, int32_t *count,
@@ -277,5 +261,5 @@ const at_spot *at_tracker_spots(const at_tracker *tracker, int32_t *count,
 {
     *count = tracker->scene.spot_count;
     *led_of_spot = tracker->led_of_spot;
-    return tracker->scene.spots;
+    return tracker->scene.measured;
 }

@@ -42,8 +42,8 @@ static at_status choose(const at_search *search, const at_scene *scene, const at
     return status;
 }
 
-at_status at_verdict(const at_search *search, const at_scene *scene, const at_quat *previous,
-                     at_match *match, at_proof *proof)
+at_status at_choose(const at_search *search, const at_scene *scene, const at_quat *previous,
+                    at_match *match, at_proof *proof)
 {
     const at_candidate *best = NULL;
     at_status status = choose(search, scene, NULL, &best);

@@ -19,7 +19,7 @@ static inline bool at_proof_holds(const at_proof *proof, uint64_t leds)
 /* Returns AT_OK, AT_UNMATCHED, AT_AMBIGUOUS or AT_TILTED. `previous` is the attitude of the frame
  * just before, or null. With AT_OK or AT_AMBIGUOUS it sets *match to the best candidate, and
  * *proof. */
-at_status at_verdict(const at_search *search, const at_scene *scene, const at_quat *previous,
-                     at_match *match, at_proof *proof);
+at_status at_choose(const at_search *search, const at_scene *scene, const at_quat *previous,
+                    at_match *match, at_proof *proof);
 
 #endif

@@ -4,6 +4,7 @@ import struct
 
 from ..errors import AirtruthError
 from ..record import Record
+from ..rotation import ARCSEC_PER_RAD
 from .fields import Fields
 
 TYPE_CHECKING = False
@@ -26,6 +27,7 @@ STATUS_CODES = {
     "ambiguous": 6,
     "tilted": 7,
     "displaced": 8,
+    "settling": 9,
     "unconfigured": 64,
     "mismatched": 65,
 }
@@ -37,8 +39,13 @@ _FRAME_LAYOUT = "<IIqH"
 LATENCY_UNIT_NS = 10_000
 # Status, flags, quaternion, covariance, rms_px, LED mask.
 _FIX_LAYOUT = "<BB4i6ffQ"
+# Appended later: the white share of each sigma, drift, its correction in arcsec, fixed LEDs used.
+_QUALITY_LAYOUT = "<3HHHB"
+_FIX_BYTES = struct.calcsize(_FIX_LAYOUT + _QUALITY_LAYOUT[1:])
+_SHARE_SCALE = 65535.0
+_DRIFT_SCALE_PER_PX = 1000.0
 _QUATERNION_SCALE = 1073741824.0
-_SEARCHED = 1
+_SEARCHED, _HAS_QUALITY = 1, 2
 
 _SPOT_LAYOUT = "<fffHHBb"
 _SPOT_BYTES = 18
@@ -54,13 +61,18 @@ def status_word(code: int) -> str:
     return _WORDS.get(code) or f"status{code}"
 
 
-def encode_fix(values: "Sequence[Any]", led_mask: int, searched: int) -> bytes:
-    """`values` starts with the quaternion, the covariance's six terms and the RMS residual."""
+def encode_fix(
+    values: "Sequence[Any]", led_mask: int, searched: int, quality: "Sequence[Any] | None" = None
+) -> bytes:
+    """`values` starts with the quaternion, the covariance's six terms and the RMS residual.
+
+    `quality` is the three white variances, drift_px, the correction in rad and the fixed LEDs used.
+    """
     scale = _QUATERNION_SCALE
-    return struct.pack(
+    fix = struct.pack(
         _FIX_LAYOUT,
         0,
-        searched,
+        searched | _HAS_QUALITY if quality else searched,
         int(values[0] * scale),
         int(values[1] * scale),
         int(values[2] * scale),
@@ -74,10 +86,22 @@ def encode_fix(values: "Sequence[Any]", led_mask: int, searched: int) -> bytes:
         values[10],
         led_mask,
     )
+    if not quality:
+        return fix
+    x, y, z, drift_px, correction_rad, fixed_leds = quality
+    return fix + struct.pack(
+        _QUALITY_LAYOUT,
+        int(_SHARE_SCALE * (x / values[4]) ** 0.5) if x < values[4] else 65535,
+        int(_SHARE_SCALE * (y / values[5]) ** 0.5) if y < values[5] else 65535,
+        int(_SHARE_SCALE * (z / values[6]) ** 0.5) if z < values[6] else 65535,
+        _u16(drift_px * _DRIFT_SCALE_PER_PX) if drift_px else 0,
+        _u16(correction_rad * ARCSEC_PER_RAD) if correction_rad else 0,
+        fixed_leds,
+    )
 
 
 def encode_no_fix(status_code: int) -> bytes:
-    return bytes([status_code]) + bytes(struct.calcsize(_FIX_LAYOUT) - 1)
+    return bytes([status_code]) + bytes(_FIX_BYTES - 1)
 
 
 class FrameHead(Record):
@@ -91,7 +115,7 @@ class FrameHead(Record):
 
 
 class WireFix(Record):
-    """The quaternion is within 2e-9 of unit length."""
+    """The quaternion is within 2e-9 of unit length. An older device sends none of the last four."""
 
     def __init__(
         self,
@@ -101,6 +125,10 @@ class WireFix(Record):
         covariance_rad2: tuple[float, ...],
         rms_px: float,
         led_mask: int,
+        white_sigma_arcsec: "tuple[float, ...] | None" = None,
+        drift_px: "float | None" = None,
+        correction_arcsec: "float | None" = None,
+        fixed_leds: int = 0,
     ) -> None:
         self.status = status
         self.searched = searched
@@ -108,6 +136,10 @@ class WireFix(Record):
         self.covariance_rad2 = covariance_rad2
         self.rms_px = rms_px
         self.led_mask = led_mask
+        self.white_sigma_arcsec = white_sigma_arcsec
+        self.drift_px = drift_px
+        self.correction_arcsec = correction_arcsec
+        self.fixed_leds = fixed_leds
 
 
 def _head(fields: Fields) -> FrameHead:
@@ -122,7 +154,14 @@ def decode_attitude(payload: bytes) -> tuple[FrameHead, WireFix]:
     unit = abs(sum(part * part for part in q) - 1.0) < 1e-6
     if v[0] == 0 and not (unit and all(variance >= 0.0 for variance in v[6:9])):
         raise AirtruthError("the message holds no valid attitude")
-    return head, WireFix(status_word(v[0]), bool(v[1] & _SEARCHED), q, v[6:12], v[12], v[13])
+    fix = WireFix(status_word(v[0]), bool(v[1] & _SEARCHED), q, v[6:12], v[12], v[13])
+    if v[0] == 0 and v[1] & _HAS_QUALITY:
+        more = fields.take(_QUALITY_LAYOUT)
+        scale = ARCSEC_PER_RAD / _SHARE_SCALE
+        fix.white_sigma_arcsec = tuple([more[i] * scale * v[6 + i] ** 0.5 for i in range(3)])
+        fix.drift_px, fix.correction_arcsec = more[3] / _DRIFT_SCALE_PER_PX, float(more[4])
+        fix.fixed_leds = more[5]
+    return head, fix
 
 
 def given_spots(xy_px: "Sequence[Sequence[float]]") -> "tuple[int, list[Spot]]":

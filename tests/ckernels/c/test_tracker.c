@@ -21,9 +21,16 @@ static double uniform(uint64_t *seed, double low, double high)
 /* A jittered spiral: no two LEDs close, and no symmetry. */
 static at_rig spiral_rig(int leds, uint64_t *seed)
 {
-    at_rig rig = {
-        WIDTH, HEIGHT, {1100, 1105}, {322, 238}, {-0.1, 0.02, 0}, {0.01, -0.01, 1.2}, 0.85,
-        2.0,   1.0,    leds,         {{0}}};
+    at_rig rig = {.width_px = WIDTH,
+                  .height_px = HEIGHT,
+                  .focal_px = {1100, 1105},
+                  .center_px = {322, 238},
+                  .radial = {-0.1, 0.02, 0},
+                  .pivot_in_camera_m = {0.01, -0.01, 1.2},
+                  .min_cos_tilt = 0.85,
+                  .max_residual_px = 2.0,
+                  .min_cos_step = 1.0,
+                  .led_count = leds};
     for (int i = 0; i < leds; i++) {
         const double radius_m = 0.19 * sqrt((i + 1.0) / leds),
                      angle = 2.4 * i + uniform(seed, -0.03, 0.03);

@@ -17,6 +17,9 @@ COLUMNS = (
     *("frame", "time_s", "status", "qw", "qx", "qy", "qz"),
     *("sigma_x_arcsec", "sigma_y_arcsec", "sigma_z_arcsec", "leds", "rms_px"),
 )
+WHITE_COLUMNS = ("white_x_arcsec", "white_y_arcsec", "white_z_arcsec")
+# These end a row, so that the columns before them keep their places.
+QUALITY_COLUMNS = (*WHITE_COLUMNS, "drift_px", "correction_arcsec", "fixed_leds")
 
 
 class Reading(Protocol):
@@ -32,6 +35,28 @@ class Reading(Protocol):
     def leds(self) -> int: ...
     @property
     def rms_px(self) -> float | None: ...
+
+
+class Quality(Protocol):
+    """What `QUALITY_COLUMNS` hold. An older device gives None."""
+
+    @property
+    def white_sigma_arcsec(self) -> Any: ...
+    @property
+    def drift_px(self) -> float | None: ...
+    @property
+    def correction_arcsec(self) -> float | None: ...
+    @property
+    def fixed_leds(self) -> int: ...
+
+
+def quality_cells(fix: Quality) -> list[str]:
+    return [
+        *(number_cell(sigma, ".5g") for sigma in fix.white_sigma_arcsec or [None] * 3),
+        number_cell(fix.drift_px, ".3f"),
+        number_cell(fix.correction_arcsec, ".1f"),
+        str(fix.fixed_leds),
+    ]
 
 
 def attitude_header(extra: Sequence[str] = ()) -> str:

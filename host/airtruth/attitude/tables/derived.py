@@ -27,6 +27,7 @@ from .statuses import OK
 SEQUENCES = tuple(a + b + c for a in "XYZ" for b in "XYZ" for c in "XYZ" if a != b != c)
 FRAME_COLUMN = "reference_frame"
 FIXED, LEVEL = "N", "L"
+_DRIFT_KEYS = ("drift_px", "correction_arcsec", "fixed_leds")
 RATE_COLUMNS = tuple(f"{kind}_{axis}_rad_s" for kind in ("rate", "rate_sigma") for axis in "xyz")
 
 
@@ -45,6 +46,10 @@ class Shown:
     leds: int = 0
     rms_px: float | None = None
     euler_rad: Sequence[float] | None = None
+    white_sigma_arcsec: Sequence[float] | None = None
+    drift_px: float | None = None
+    correction_arcsec: float | None = None
+    fixed_leds: int = 0
 
 
 class Derived:
@@ -63,12 +68,17 @@ class Derived:
         if fix.status != OK:
             return Shown(fix.status)
         wxyz, sigma_arcsec = fix.quaternion, fix.sigma_arcsec
+        # An attitude read from a table may have none of these.
+        white_arcsec = getattr(fix, "white_sigma_arcsec", None)
+        drift = {key: getattr(fix, key) for key in _DRIFT_KEYS if hasattr(fix, key)}
         if self.level:
+            if white_arcsec:
+                white_arcsec = np.sqrt(self._matrix_l_n**2 @ np.square(white_arcsec)).tolist()
             wxyz = multiply(self.level.level_from_fixed_wxyz(), wxyz)
             covariance_rad2 = self._matrix_l_n @ fix.covariance_rad2 @ self._matrix_l_n.T
             sigma_arcsec = (np.sqrt(covariance_rad2.diagonal()) * ARCSEC_PER_RAD).tolist()
         euler_rad = euler_angles(wxyz, self.sequence).tolist() if self.sequence else None
-        return Shown(OK, wxyz, sigma_arcsec, fix.leds, fix.rms_px, euler_rad)
+        return Shown(OK, wxyz, sigma_arcsec, fix.leds, fix.rms_px, euler_rad, white_arcsec, **drift)
 
     def cells(self, shown: Shown) -> list[str]:
         euler = euler_cells(shown.euler_rad or [math.nan] * 3) if self.sequence else []

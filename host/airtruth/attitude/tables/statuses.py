@@ -26,6 +26,8 @@ ADVICE = {
     "platform can tilt that far.",
     "displaced": "the spots fit far better with the pivot elsewhere: the camera has moved, or the "
     "rig is not calibrated. Calibrate it again.",
+    "settling": "the image jumped in this frame, as when the camera is knocked. The next frames "
+    "are corrected for it; stiffen the mount if it recurs.",
     UNREADABLE: "the image is corrupt or of the wrong size. Copy or record it again.",
     "lost": "the frame never reached this computer. `airtruth status` shows the device's load.",
     "offline": "the device was restarting. Check its power supply.",

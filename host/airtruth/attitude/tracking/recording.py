@@ -5,6 +5,7 @@ import math
 import os
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from itertools import islice, repeat
 from typing import NamedTuple
 
@@ -13,7 +14,13 @@ import numpy as np
 from airtruth.arrays import Array
 from airtruth.attitude.rig.description import Rig
 from airtruth.attitude.rig.file import load_rig
-from airtruth.attitude.tables.attitude import DEFAULT_RATE_HZ, attitude_header, attitude_line
+from airtruth.attitude.tables.attitude import (
+    DEFAULT_RATE_HZ,
+    QUALITY_COLUMNS,
+    attitude_header,
+    attitude_line,
+    quality_cells,
+)
 from airtruth.attitude.tables.derived import (
     FRAME_COLUMN,
     SEQUENCES,
@@ -26,15 +33,18 @@ from airtruth.attitude.tables.spots import NO_SPOTS, SpotsTable
 from airtruth.attitude.tables.statuses import OK, UNREADABLE
 from airtruth.files.console import progress, warn
 from airtruth.files.text import PathLike
-from airtruth_device.drift import DriftWatch
 from airtruth_models.errors import AirtruthError
 
 from . import MAX_RATE_HZ, MIN_RATE_HZ
 from .frames import Frames, Images, holds_images
-from .tracker import Fix, Tracker
+from .tracker import Tracker
 
 _BLOCK_ROWS = 60_000
-_COLUMN_TYPES = {"frame": int, "leds": int, "status": str, "file": str, FRAME_COLUMN: str}
+_WATCH_EVERY_FRAMES = 16
+_COLUMN_TYPES: dict[str, type] = {
+    **dict.fromkeys(("frame", "leds", "fixed_leds"), int),
+    **dict.fromkeys(("status", "file", FRAME_COLUMN), str),
+}
 
 
 def track(
@@ -45,6 +55,7 @@ def track(
     rates: bool = False,
     euler: str | None = None,
     level: bool = False,
+    correct_drift: bool = True,
 ) -> dict[str, Array]:
     """Attitudes from a recording: the attitude table's columns, by their CSV names.
 
@@ -59,8 +70,11 @@ def track(
     rates: add body rates and their sigmas, in rad/s.
     euler: add Euler angles in rad about the moving axes, such as "ZYX".
     level: give attitudes in the level frame that the rig holds.
+    correct_drift: False leaves drift in the attitudes, whatever the rig says.
     """
-    rows = csv.reader(TrackedRecording(rig, frames, rate_hz, rates, euler, level).lines())
+    rows = csv.reader(
+        TrackedRecording(rig, frames, rate_hz, rates, euler, level, correct_drift).lines()
+    )
     header = next(rows)
     kinds = [_COLUMN_TYPES.get(name, float) for name in header]
     blocks: list[list[Array]] = []
@@ -81,29 +95,6 @@ class _Row(NamedTuple):
     extra: Sequence[str] = ()
 
 
-class _WatchedTracker(Tracker):
-    """Warns of drift between the camera and the pivot, in the frames that it is told of."""
-
-    def __init__(self, rig: Rig) -> None:
-        super().__init__(rig)
-        self._drift, self._warned = DriftWatch(rig.model()), ""
-
-    def watch(self, time_s: float, fix: Fix) -> Fix:
-        self._drift.add(time_s, self, fix)
-        self._drift.work()
-        self._warn(f"by {time_s:.1f} s")
-        return fix
-
-    def finish(self) -> None:
-        self._drift.finish()
-        self._warn("by the end")
-
-    def _warn(self, when: str) -> None:
-        if self._drift.warning not in ("", self._warned):
-            warn(f"{when}, {self._drift.warning}")
-        self._warned = self._drift.warning
-
-
 class TrackedRecording:
     """The table's lines as they are tracked, in constant memory. The arguments are `track`'s."""
 
@@ -115,6 +106,7 @@ class TrackedRecording:
         rates: bool,
         euler: str | None,
         level: bool,
+        correct_drift: bool = True,
     ) -> None:
         if rate_hz is not None and not MIN_RATE_HZ <= rate_hz <= MAX_RATE_HZ:
             raise AirtruthError(f"rate_hz is {rate_hz:g}. Give frames a second, such as 55.")
@@ -125,7 +117,10 @@ class TrackedRecording:
         vertical = level_of(rig, [*self.inputs, "the rig"][0]) if level else None
         self.derived = Derived(vertical, euler, rates)
         self.statuses: Counter[str] = Counter()
-        self._tracker, self._rate_hz = _WatchedTracker(rig), rate_hz
+        if not correct_drift:
+            rig = replace(rig, tracker=rig.tracker.replace(correct_drift=False))
+        self.tracker, self._rate_hz = Tracker(rig), rate_hz
+        self._warned = {""}
         self._name = os.fspath(frames) if isinstance(frames, str | os.PathLike) else "the recording"
         size = (rig.camera.width_px, rig.camera.height_px)
         self._images = Images(frames, size, rate_hz) if holds_images(frames) else None
@@ -148,30 +143,37 @@ class TrackedRecording:
         for row, last in _with_rates(rows) if derived.rates else zip(rows, repeat(())):
             # Not before the first row, so that a refused input leaves standard output empty.
             if not self.statuses:
-                yield attitude_header([*header, *derived.columns()])
+                yield attitude_header([*header, *derived.columns(), *QUALITY_COLUMNS])
             self.statuses[row.shown.status] += 1
-            extra = [*row.extra, *derived.cells(row.shown), *last]
+            extra = [*row.extra, *derived.cells(row.shown), *last, *quality_cells(row.shown)]
             yield attitude_line(row.frame, row.time_s, row.shown, extra)
-        self._tracker.finish()
+        self._watch("by the end")
 
     def _from_images(self, images: Images) -> Iterator[_Row]:
-        tracker = self._tracker
         for frame in progress(images, images.count):
             if frame.pixels is None:
                 # The tracker must learn that a frame passed, or it would predict for the wrong one.
-                tracker.watch(frame.time_s, tracker.process_spots(NO_SPOTS))
+                self.tracker.process_spots(NO_SPOTS, frame.time_s)
                 shown = Shown(UNREADABLE)
             else:
-                shown = self.derived.show(
-                    tracker.watch(frame.time_s, tracker.process(frame.pixels))
-                )
-            yield _Row(frame.index, frame.time_s, shown, images.extra_cells(frame))
+                shown = self.derived.show(self.tracker.process(frame.pixels, frame.time_s))
+            yield self._watched(_Row(frame.index, frame.time_s, shown, images.extra_cells(frame)))
 
     def _from_spots(self, spots: SpotsTable) -> Iterator[_Row]:
         for frame in progress(spots, spots.count):
-            fix = self._tracker.watch(frame.time_s, self._tracker.process_spots(frame.xy_px))
+            fix = self.tracker.process_spots(frame.xy_px, frame.time_s)
             shown = self.derived.show(fix) if frame.status == OK else Shown(frame.status)
-            yield _Row(frame.index, frame.time_s, shown)
+            yield self._watched(_Row(frame.index, frame.time_s, shown))
+
+    def _watched(self, row: _Row) -> _Row:
+        if row.frame % _WATCH_EVERY_FRAMES == _WATCH_EVERY_FRAMES - 1:
+            self._watch(f"by {row.time_s:.1f} s")
+        return row
+
+    def _watch(self, when: str) -> None:
+        if (warning := self.tracker.drift.warning) not in self._warned:
+            self._warned.add(warning)
+            warn(f"{when}, {warning}")
 
 
 def _with_rates(rows: Iterator[_Row]) -> Iterator[tuple[_Row, Sequence[str]]]:
@@ -187,7 +189,7 @@ def _with_rates(rows: Iterator[_Row]) -> Iterator[tuple[_Row, Sequence[str]]]:
         cells = smoothed_rates(
             np.array([row.time_s for row in held]),
             np.reshape([row.shown.quaternion or none for row in held], (-1, 4)),
-            np.reshape([row.shown.sigma_arcsec or none[:3] for row in held], (-1, 3)),
+            np.reshape([row.shown.white_sigma_arcsec or none[:3] for row in held], (-1, 3)),
         )
         stop = len(held) - (0 if ended else RUN_UP_FRAMES)
         yield from zip(held[done:stop], map(rate_cells, cells[done:stop].tolist()), strict=True)

@@ -11,11 +11,12 @@ class Tracker(KernelTracker):
     """Turns a rig's frames, in order, into attitudes.
 
         tracker = airtruth.Tracker(airtruth.load_rig("rig.toml"))
-        fix = tracker.process(frame)
+        fix = tracker.process(frame, time_s)
         if fix.status == "ok":
             w, x, y, z = fix.quaternion
 
-    Earlier frames only say where to look first: every answer is measured from its own frame.
+    Every attitude is measured from its own frame, and none is smoothed. Earlier frames say where to
+    look first, what rate a rolling shutter saw, and how the camera has drifted.
     """
 
     def __init__(self, rig: Rig) -> None:

@@ -21,7 +21,6 @@ from airtruth.attitude.tracking.frames import Images, holds_images
 from airtruth.attitude.tracking.tracker import Tracker
 from airtruth.files.table_header import Column
 from airtruth.link.spots import SpotsFrame, spots_frame
-from airtruth_device.drift import DriftWatch
 from airtruth_kernels.tracker import measured_spots
 from airtruth_models.errors import AirtruthError
 
@@ -163,16 +162,19 @@ class FramesReplay(Replay):
         self.lead_in = 8 if self.has_images else 275  # each about 0.1 s of work
 
     def frames(self, start: int) -> Iterator[Played]:
-        tracker, watch, rates = Tracker(self._rig), DriftWatch(self._rig.model()), CausalRates()
+        tracker, rates = Tracker(self._rig), CausalRates()
         frames = self._image_frames(start) if self.has_images else self._spool.frames(start)
         for index, time_s, status, xy_px, pixels in frames:
-            fix = tracker.process_spots(xy_px) if pixels is None else tracker.process(pixels)
-            watch.add(time_s, tracker, fix)
-            watch.work()
+            fix = (
+                tracker.process_spots(xy_px, time_s)
+                if pixels is None
+                else tracker.process(pixels, time_s)
+            )
             status, self.pixels = fix.status if status == OK else status, pixels
-            rate = rates.update(time_s, fix.quaternion, fix.sigma_arcsec)
+            rate = rates.update(time_s, fix.quaternion, fix.white_sigma_arcsec)
             sample = Sample.of(index, time_s, status, fix, rate)
-            yield sample, spots_frame(index, time_s, status, measured_spots(tracker)), watch.warning
+            spots = spots_frame(index, time_s, status, measured_spots(tracker))
+            yield sample, spots, tracker.drift.warning
 
     def _image_frames(self, start: int) -> Iterator[_Frame]:
         for frame in self._images.frames(start):

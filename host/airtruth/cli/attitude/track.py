@@ -22,12 +22,18 @@ from .output_options import output_options
     metavar="HZ",
     help="Frames a second, for time_s, unless the frames have their own times. [default: 55]",
 )
+@click.option(
+    "--no-drift-correction",
+    is_flag=True,
+    help="Leave the camera's drift in the attitudes. It still enters the sigmas.",
+)
 @output_options
 def track(
     rig_path: str,
     frames: str,
     output: str | None,
     rate: float | None,
+    no_drift_correction: bool,
     rates: bool,
     euler: str | None,
     level: bool,
@@ -43,8 +49,12 @@ def track(
 
     if rate is not None and not MIN_RATE_HZ <= rate <= MAX_RATE_HZ:
         raise click.BadParameter("give frames a second, such as 55.", param_hint="--rate")
-    recording = TrackedRecording(rig_path, frames, rate, rates, euler, level)
+    recording = TrackedRecording(
+        rig_path, frames, rate, rates, euler, level, not no_drift_correction
+    )
     with text_output(output, recording.inputs) as table:
         table.writelines(recording.lines())
     tell_level(recording.derived.level)
+    if (drift := recording.tracker.drift).significant:
+        tell(f"Drift: {drift.text}")
     tell(status_summary(recording.statuses))

@@ -62,7 +62,7 @@ def test_every_kind_of_frames_gives_the_true_attitudes(tmp_path, frames, folder)
             assert (int(row["frame"]), float(row["time_s"])) == (index, index / 20)
             assert error_deg(row, q) < 0.03
             assert len(row["qw"].split(".")[1]) >= 10
-    assert outcome.out.startswith(HEADER)
+    assert outcome.out.startswith(HEADER.rstrip() + ",")
 
 
 def test_the_python_api_gives_the_same_answer(tmp_path, frames):

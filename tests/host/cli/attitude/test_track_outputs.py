@@ -1,4 +1,4 @@
-"""What `track` adds on request, and its drift warning."""
+"""What `track` adds on request, and what it says of drift."""
 
 from dataclasses import replace
 
@@ -10,7 +10,7 @@ from airtruth.attitude.rig.examples import reference_rig
 from airtruth.attitude.rig.file import save_rig
 from airtruth.attitude.rig.level import Level
 from airtruth.attitude.tracking import recording
-from airtruth.rotations import from_rotation, to_rotation
+from airtruth.rotations import attitude_error_arcsec, from_rotation, to_rotation
 from airtruth_device.simulation import spot_set
 from support.command import run
 from support.motions import motion, numbers
@@ -58,7 +58,7 @@ def test_track_and_export_agree_on_the_level_frame(inputs, tmp_path):
     assert "4 arcsec" in outcome.err
     assert run("track", *inputs, "-o", tmp_path / "n.csv").status == 0
     later = run("export", tmp_path / "n.csv", *options, "--rig", inputs[0]).rows
-    assert list(later[0]) == list(outcome.rows[0])
+    assert set(later[0]) == set(outcome.rows[0])
     names = ["qw", "qx", "qy", "qz", "euler_ZXY_1_rad", "euler_ZXY_3_rad"]
     found = numbers(outcome.rows, *names)
     np.testing.assert_allclose(found, numbers(later, *names), atol=1e-9)
@@ -67,10 +67,25 @@ def test_track_and_export_agree_on_the_level_frame(inputs, tmp_path):
     assert {row["reference_frame"] for row in outcome.rows} == {"L"}
 
 
-def test_a_moved_camera_is_warned_of(inputs, tmp_path):
-    outcome = run("track", inputs[0], record(tmp_path / "moved.csv", 40e-6))
-    assert len(outcome.rows) == 220
-    assert outcome.err.count("the camera has moved") == 1
+def test_a_moved_camera_is_corrected_or_else_warned_of(inputs, tmp_path):
+    moved = record(tmp_path / "moved.csv", 60e-6)
+    corrected, left = (run("track", inputs[0], moved, *x) for x in ([], ["--no-drift-correction"]))
+    assert "Drift: The image has moved by 0.1" in corrected.err and "Warning" not in corrected.err
+    assert left.err.count("the camera has moved") == 1
+
+    def errors_arcsec(outcome):
+        return attitude_error_arcsec(
+            numbers(outcome.rows[110:], "qw", "qx", "qy", "qz"), from_rotation(ATTITUDES[110:])
+        )
+
+    change_arcsec = np.linalg.norm(errors_arcsec(corrected) - errors_arcsec(left), axis=1)
+    assert numbers(corrected.rows[110:], "correction_arcsec")[:, 0] == pytest.approx(
+        change_arcsec, rel=0.05
+    )
+    assert np.abs(errors_arcsec(corrected).mean(axis=0)).max() < 20 < change_arcsec.min()
+    assert not numbers(left.rows[110:], "correction_arcsec").any()
+    sigmas_arcsec = numbers(left.rows[110:], *(f"sigma_{axis}_arcsec" for axis in "xyz"))
+    assert np.abs(errors_arcsec(left) / sigmas_arcsec).max() < 3
 
 
 def test_rates_without_times_say_what_they_assume(inputs, tmp_path):

@@ -171,7 +171,7 @@ def test_images_are_tracked_and_their_spots_measured(tmp_path):
 
 
 def test_a_moved_camera_is_noticed_in_a_recording(tmp_path):
-    moved = replace(RIG, pivot_in_camera_m=(50e-6, 0.0, 1.27)).model()
+    moved = replace(RIG, pivot_in_camera_m=(800e-6, 0.0, 1.27)).model()
     frames = project_leds(moved, platform_motion(np.arange(200) / 55, 32))
     frames += np.random.default_rng(0).normal(0, 0.01, frames.shape)
     *_, (_, _, warning) = FramesReplay(RIG, "", str(write_spots(tmp_path / "s.csv", frames)), 55)
