@@ -12,6 +12,7 @@ from airtruth_models.rig import RigModel
 from airtruth_models.rotation import ARCSEC_PER_RAD
 
 from ._native import ffi, lib
+from .cells import RawFrames
 from .detector import new_detector
 from .drift import Drift
 from .frame import bind_frame
@@ -157,6 +158,7 @@ class KernelTracker:
         self._memory = ffi.new("double[]", lib.at_tracker_bytes() // 8 + 1)
         self._tracker = ffi.cast("at_tracker *", self._memory)
         self._frame = ffi.new("at_frame *")
+        self._raw_frames: RawFrames | None = None
         c_rig = _c_rig(model, self._fixed_seen)
         if lib.at_tracker_init(self._tracker, c_rig, self._detector) != lib.AT_OK:
             raise AirtruthError(
@@ -168,15 +170,17 @@ class KernelTracker:
         """The attitude in a 2-D uint8 or uint16 frame of the rig's size. Rows may be padded.
 
         `time_s` is the middle of the exposure, on any steady clock. A rolling shutter is corrected
-        best with it.
+        best with it. A colour sensor's raw frame may also have twice the rig's size, as it does if
+        the rig was calibrated on a Pi.
         """
-        raw = _new(_FIX)
-        _alive = bind_frame(self._frame, frame)
-        if (
-            _track_frame(self._tracker, self._frame, _NO_TIME if time_s is None else time_s, raw)
-            < 0
-        ):
-            raise self._wrong_size("or crop padded rows with frame[:, :width]")
+        raw, stamp_s = _new(_FIX), _NO_TIME if time_s is None else time_s
+        _alive = bind_frame(self._frame, self._raw_frames.fit(frame) if self._raw_frames else frame)
+        if _track_frame(self._tracker, self._frame, stamp_s, raw) < 0:
+            raw_frames = RawFrames(self._camera.width_px, self._camera.height_px)
+            if raw_frames.fit(frame) is frame:
+                raise self._wrong_size("or crop padded rows with frame[:, :width]")
+            self._raw_frames = raw_frames
+            return self.process(frame, time_s)
         return Fix(raw)
 
     def process_spots(self, spots_px: ArrayLike, time_s: float | None = None) -> Fix:

@@ -8,8 +8,8 @@ from airtruth.arrays import Floats
 from airtruth.attitude.rig.description import Rig
 from airtruth_models.errors import AirtruthError
 
-from . import DEFAULT_NOISE_PX, DEFAULT_SPOT_SIGMA_PX, ambiguity, view
-from .accuracy import Response, response
+from . import DEFAULT_NOISE_PX, DEFAULT_SPOT_SIGMA_PX, ambiguity, built, fixed, view
+from .accuracy import Response, response, rms
 from .attitudes import quaternions, spread, tilt_deg, typical
 
 VERSION = 1
@@ -23,6 +23,18 @@ Record = dict[str, Any]
 def review(
     rig: Rig, noise_px: float = DEFAULT_NOISE_PX, spot_sigma_px: float = DEFAULT_SPOT_SIGMA_PX
 ) -> Record:
+    record, model = review_layout(rig, noise_px, spot_sigma_px), rig.model()
+    return {
+        **record,
+        "effects": built.effects_record(model),
+        "kelvin": built.kelvin_record(model, record["fixed"]["leds_m"], noise_px),
+    }
+
+
+def review_layout(
+    rig: Rig, noise_px: float = DEFAULT_NOISE_PX, spot_sigma_px: float = DEFAULT_SPOT_SIGMA_PX
+) -> Record:
+    """The part that holds the checks."""
     model = rig.model()
     names = [
         {"index": index, "board": board, "led": led}
@@ -40,6 +52,7 @@ def review(
         "view": _view(rig, names, EDGE_SIGMAS * spot_sigma_px),
         "separation": _separation(rig, names, GAP_SIGMAS * spot_sigma_px),
         "ambiguity": _ambiguity(rig, names, noise_px),
+        "fixed": _fixed(rig, EDGE_SIGMAS * spot_sigma_px, GAP_SIGMAS * spot_sigma_px),
     }
     return {
         "version": VERSION,
@@ -55,19 +68,24 @@ def review(
 def _accuracy(rig: Rig, arcsec_per_px: Floats, noise_px: float) -> Record:
     whole_range = response(rig.model(), quaternions(spread(ATTITUDES, rig.max_tilt_deg)))
     worst = np.concatenate([arcsec_per_px, whole_range.noise_arcsec_per_px]).max(axis=0)
+    # A calibrated rig knows what it has besides noise.
+    spot_px, floor_arcsec = (
+        np.hypot(noise_px, rig.unmodelled.led_px),
+        rig.unmodelled.attitude_arcsec,
+    )
     return {
         "noise_px": noise_px,
-        "sigma_arcsec": _rms(noise_px * arcsec_per_px),
-        "worst_sigma_arcsec": (noise_px * worst).tolist(),
-        "sigma_arcsec_per_px": _rms(arcsec_per_px),
+        "sigma_arcsec": rms(np.hypot(spot_px * arcsec_per_px, floor_arcsec)),
+        "worst_sigma_arcsec": np.hypot(spot_px * worst, floor_arcsec).tolist(),
+        "sigma_arcsec_per_px": rms(arcsec_per_px),
     }
 
 
 def _drift(responses: Response) -> Record:
     return {
-        "pivot_shift_arcsec_per_10_um": _rms(10 * responses.shift_arcsec_per_um),
-        "camera_turn_arcsec_per_arcsec": _rms(responses.turn_arcsec_per_arcsec),
-        "focal_length_arcsec_per_100_ppm": _rms(100 * responses.zoom_arcsec_per_ppm),
+        "pivot_shift_arcsec_per_10_um": rms(10 * responses.shift_arcsec_per_um),
+        "camera_turn_arcsec_per_arcsec": rms(responses.turn_arcsec_per_arcsec),
+        "focal_length_arcsec_per_100_ppm": rms(100 * responses.zoom_arcsec_per_ppm),
     }
 
 
@@ -80,6 +98,23 @@ def _view(rig: Rig, names: list[Record], needed_px: float) -> Record:
         "nearest": names[margins_px.argmin()],
         "leaving": [names[led] for led in np.nonzero(margins_px < needed_px)[0]],
         "clear_tilt_deg": view.clear_tilt_deg(rig.model(), needed_px),
+    }
+
+
+def _fixed(rig: Rig, edge_px: float, gap_px: float) -> Record:
+    """The rig's own fixed LEDs, counted from 1; or if it has none, places for some."""
+    model, out_of_view, crossed = rig.model(), [], []
+    if rig.fixed.leds_m:
+        leds_m: Floats = np.array(rig.fixed.leds_m)
+        out_of_view = np.flatnonzero(view.point_margins_px(model, leds_m.T) < edge_px).tolist()
+        crossed = np.flatnonzero(fixed.clearances_px(model, leds_m) < gap_px).tolist()
+    return {
+        "passed": not out_of_view,
+        "suggested": not rig.fixed.leds_m,
+        "leds_m": list(rig.fixed.leds_m)
+        or fixed.suggested_places_m(model, fixed.SUGGESTED_FIXED_LEDS),
+        "out_of_view": [index + 1 for index in out_of_view],
+        "crossed": [index + 1 for index in crossed],
     }
 
 
@@ -120,7 +155,3 @@ def _turn(vector_deg: Floats) -> Record:
     sign = np.sign(vector_deg[abs(vector_deg).argmax()])
     axis = np.round(sign * vector_deg / angle_deg, 6) + 0.0
     return {"angle_deg": float(sign * angle_deg % 360), "axis_in_body": axis.tolist()}
-
-
-def _rms(values: Floats) -> Any:
-    return np.sqrt(np.mean(values**2, axis=0)).tolist()

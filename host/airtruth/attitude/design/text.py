@@ -12,7 +12,8 @@ _HIDDEN = ("no LED", "any one LED", "any two LEDs")
 
 
 def failed_checks(review: Record) -> list[str]:
-    return [name for name in ("view", "separation", "ambiguity") if not review[name]["passed"]]
+    checks = ("view", "separation", "ambiguity", "fixed")
+    return [name for name in checks if not review[name]["passed"]]
 
 
 def review_text(review: Record) -> str:
@@ -24,11 +25,22 @@ def review_text(review: Record) -> str:
         "",
         *_accuracy(review["accuracy"]),
         "",
+        *_effects(review["effects"]),
+        "",
         *_drift(review["drift"]),
+        "",
+        *_kelvin(review["kelvin"], len(review["fixed"]["leds_m"])),
     ]
-    for title, sentences in (("View", _view), ("Separation", _separation), ("Ambiguity", _hidden)):
-        check = review[title.lower()]
-        lines += ["", f"{title}: {'passed' if check['passed'] else 'FAILED'}"]
+    sections = {
+        "View": _view,
+        "Separation": _separation,
+        "Ambiguity": _hidden,
+        "Fixed LEDs": _fixed,
+    }
+    for title, sentences in sections.items():
+        check = review[title.split()[0].lower()]
+        outcome = "none" if check.get("suggested") else "passed" if check["passed"] else "FAILED"
+        lines += ["", f"{title}: {outcome}"]
         for sentence in sentences(check):
             lines += textwrap.wrap(sentence, 96, initial_indent="  ", subsequent_indent="    ")
     return "\n".join(lines)
@@ -42,8 +54,51 @@ def _accuracy(accuracy: Record) -> Iterator[str]:
     yield _row("typical, for each pixel of noise", accuracy["sigma_arcsec_per_px"])
 
 
+def _effects(effects: Record) -> Iterator[str]:
+    shutter, (p1, p2) = effects["shutter"], effects["tangential"]["tangential"]
+    readout_ms, shift_um = 1e3 * shutter["readout_s"], 1e6 * effects["led_centres"]["led_shift_m"]
+    labels = {
+        "tangential": f"tangential distortion of {p1:.2g}, {p2:.2g}",
+        "field": f"a lens field of {effects['field']['field_px']:g} px",
+        "shutter": f"{readout_ms:.3g} ms of readout, at up to {shutter['rate_deg_s']:g} deg/s",
+        "led_centres": f"LED centres that move {shift_um:g} um with the view",
+    }
+    yield _header("Error from the build, uncorrected, arcsec")
+    for name, label in labels.items():
+        yield _row(label + " *" * effects[name]["assumed"], effects[name]["arcsec"])
+    yield "  Calibration measures the first three. * A typical size, not this rig's."
+
+
+def _kelvin(kelvin: Record, fixed_leds: int) -> Iterator[str]:
+    yield _header(f"Error for a kelvin ({kelvin['slide_px']:g} px of drift), arcsec")
+    for label, key in (
+        ("uncorrected", "uncorrected_arcsec"),
+        ("corrected without fixed LEDs", "without_fixed_leds_arcsec"),
+        (f"corrected with {fixed_leds} fixed LEDs", "with_fixed_leds_arcsec"),
+    ):
+        if kelvin[key]:
+            yield _row(label, kelvin[key])
+
+
+def _fixed(fixed: Record) -> Iterator[str]:
+    if fixed["suggested"] and not fixed["leds_m"]:
+        yield "The image has no room for them round the platform. Move the camera back."
+    elif fixed["suggested"]:
+        yield "They cancel drift. Mount them on the bearing's stand, and add to the rig:"
+        yield "[fixed]"
+        yield from ("leds_m = [", *(f"    {list(led_m)}," for led_m in fixed["leds_m"]), "]")
+    elif not fixed["out_of_view"] and not fixed["crossed"]:
+        yield f"All {len(fixed['leds_m'])} are in view, and clear of the platform's LEDs."
+    if fixed["out_of_view"]:
+        numbers = _listed(list(map(str, fixed["out_of_view"])), "and")
+        yield f"Outside the image, or masked: {numbers}. Draw them in, or move the camera back."
+    if fixed["crossed"]:
+        numbers = _listed(list(map(str, fixed["crossed"])), "and")
+        yield f"The platform may pass in front of {numbers}. They would serve better further out."
+
+
 def _drift(drift: Record) -> Iterator[str]:
-    yield _header("Error from drift after calibration, arcsec")
+    yield _header("Error from drift, uncorrected, arcsec")
     for axis, row in zip("xyz", drift["pivot_shift_arcsec_per_10_um"], strict=True):
         yield _row(f"the pivot moves 10 um along the camera's {axis}", row)
     for axis, row in zip("xyz", drift["camera_turn_arcsec_per_arcsec"], strict=True):

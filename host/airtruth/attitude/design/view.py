@@ -26,7 +26,7 @@ class ClosestPair(NamedTuple):
 def margins_px(model: RigModel, wxyz: Floats) -> Floats:
     """How far inside the image, and outside its masks, each LED is: (attitudes, LEDs)."""
     leds_m: Floats = np.transpose(model.leds_from_pivot_m)
-    return _margin_px(model, np.array(rotate(list(wxyz.T[..., None]), list(leds_m))))
+    return point_margins_px(model, np.array(rotate(list(wxyz.T[..., None]), list(leds_m))))
 
 
 def least_margins_px(model: RigModel, max_tilt_deg: float) -> Floats:
@@ -44,7 +44,7 @@ def least_margins_px(model: RigModel, max_tilt_deg: float) -> Floats:
         polar = np.linspace(max(level - reach, 0), min(level + reach, np.pi), steps)
         ring = np.sin(polar)
         unit = np.broadcast_arrays(ring * np.cos(azimuth), ring * np.sin(azimuth), np.cos(polar))
-        least.append(_margin_px(model, np.linalg.norm([x, y, z]) * np.array(unit)).min())
+        least.append(point_margins_px(model, np.linalg.norm([x, y, z]) * np.array(unit)).min())
     return np.array(least)
 
 
@@ -94,7 +94,8 @@ def closest_pair(model: RigModel) -> ClosestPair:
     return ClosestPair(leds, float(gaps[pair]), float(tilt_deg(quaternions(best[pair]))))
 
 
-def _margin_px(model: RigModel, points_n_m: Floats) -> Floats:
+def point_margins_px(model: RigModel, points_n_m: Floats) -> Floats:
+    """The margins of points in N, given components first."""
     camera = model.camera
     x, y, z = to_camera(model.pivot_in_camera_m, list(points_n_m))
     depth_m = np.maximum(z, 1e-9)

@@ -37,6 +37,7 @@ from airtruth_models.errors import AirtruthError
 
 from . import MAX_RATE_HZ, MIN_RATE_HZ
 from .frames import Frames, Images, holds_images
+from .rejections import Rejections
 from .tracker import Tracker
 
 _BLOCK_ROWS = 60_000
@@ -117,6 +118,7 @@ class TrackedRecording:
         vertical = level_of(rig, [*self.inputs, "the rig"][0]) if level else None
         self.derived = Derived(vertical, euler, rates)
         self.statuses: Counter[str] = Counter()
+        self.rejections = Rejections(rig.detector)
         if not correct_drift:
             rig = replace(rig, tracker=rig.tracker.replace(correct_drift=False))
         self.tracker, self._rate_hz = Tracker(rig), rate_hz
@@ -157,6 +159,7 @@ class TrackedRecording:
                 shown = Shown(UNREADABLE)
             else:
                 shown = self.derived.show(self.tracker.process(frame.pixels, frame.time_s))
+                self.rejections.look(frame.pixels, shown.status)
             yield self._watched(_Row(frame.index, frame.time_s, shown, images.extra_cells(frame)))
 
     def _from_spots(self, spots: SpotsTable) -> Iterator[_Row]:

@@ -31,8 +31,9 @@ def design(
 ) -> None:
     """Predict a rig's accuracy, and check its layout.
 
-    Gives the accuracy on each axis and the error that drift causes. Checks that the LEDs stay in
-    view and apart, and that the tracker can identify them with any one or two hidden.
+    Gives the accuracy on each axis and the errors that the lens, the shutter and drift cause.
+    Checks that the LEDs stay in view and apart, and that the tracker can identify them with any one
+    or two hidden. Says where to put fixed LEDs.
     """
     from airtruth.attitude.design.review import review
     from airtruth.attitude.design.text import review_text

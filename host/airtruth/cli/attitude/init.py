@@ -5,6 +5,7 @@ import os
 import click
 
 from airtruth_models.errors import AirtruthError
+from airtruth_models.rig import MAX_FIXED_LEDS, MIN_FIXED_LEDS
 
 from .numbers import Between
 
@@ -32,6 +33,17 @@ _SIDE = click.IntRange(64, 16384)
     type=Between(0.02, 100),
     help="From the camera to the pivot. [default: as near as the lens allows]",
 )
+@click.option(
+    "--readout-ms",
+    type=Between(0, 200),
+    default=0.0,
+    help="A rolling shutter's time from the first row to the last.",
+)
+@click.option(
+    "--fixed-leds",
+    type=click.IntRange(MIN_FIXED_LEDS, MAX_FIXED_LEDS),
+    help="Place this many LEDs round the platform, to cancel drift. [default: none]",
+)
 @click.option("--force", is_flag=True, help="Replace the file if it exists.")
 def init(
     path: str | None,
@@ -44,13 +56,15 @@ def init(
     led_height_m: float,
     max_tilt_deg: float,
     distance_m: float | None,
+    readout_ms: float,
+    fixed_leds: int | None,
     force: bool,
 ) -> None:
     """Write a commented rig file to start from.
 
     Its layout, four copies of one board of five LEDs, stays unambiguous with any two LEDs hidden.
     """
-    from airtruth.attitude.design.review import review
+    from airtruth.attitude.design.review import review_layout
     from airtruth.attitude.design.starter import commented_text, starter_rig
     from airtruth.attitude.design.text import failed_checks
     from airtruth.attitude.rig.checks import check_rig
@@ -67,10 +81,11 @@ def init(
 
     focal_px = round(1000 * focal_mm / pixel_um, 1)
     camera = Camera(width_px, height_px, (focal_px, focal_px), (width_px / 2, height_px / 2))
-    rig = starter_rig(camera, span_m, led_height_m, max_tilt_deg, distance_m)
+    camera = camera.replace(readout_s=round(readout_ms / 1000, 9))
+    rig = starter_rig(camera, span_m, led_height_m, max_tilt_deg, distance_m, fixed_leds or 0)
     try:
         check_rig(rig)
-        failed = failed_checks(review(rig))
+        failed = failed_checks(review_layout(rig))
     except AirtruthError as error:
         raise AirtruthError(f"these options give no possible rig. {error}") from None
     with text_output(path) as stream:

@@ -44,7 +44,6 @@ def track(
     table.
     """
     from airtruth.attitude.tables.derived import tell_level
-    from airtruth.attitude.tables.statuses import status_summary
     from airtruth.attitude.tracking.recording import TrackedRecording
 
     if rate is not None and not MIN_RATE_HZ <= rate <= MAX_RATE_HZ:
@@ -57,4 +56,4 @@ def track(
     tell_level(recording.derived.level)
     if (drift := recording.tracker.drift).significant:
         tell(f"Drift: {drift.text}")
-    tell(status_summary(recording.statuses))
+    tell(recording.rejections.summary(recording.statuses))

@@ -1,14 +1,16 @@
 import json
+import re
 from dataclasses import replace
 
 import numpy as np
 import pytest
 
 from airtruth import Tracker, load_rig
-from airtruth.attitude.rig.examples import reference_rig
+from airtruth.attitude.rig.examples import reference_rig, starting_rig
 from airtruth.attitude.rig.file import save_rig
 from airtruth.rotations import attitude_error_arcsec
 from airtruth_device.simulation import Renderer, random_attitudes
+from airtruth_device.simulation.reference import starter_model
 from support.command import run
 
 
@@ -87,3 +89,22 @@ def test_init_warns_when_the_camera_is_too_near():
 def test_init_writes_nothing_for_impossible_options(options, tmp_path):
     outcome = run("init", *options.split())
     assert outcome.status and "Error" in outcome.err and not list(tmp_path.iterdir())
+
+
+def test_the_optional_keys_of_init_work_once_uncommented(tmp_path):
+    run("init")
+    assert load_rig("rig.toml") == starting_rig()
+    assert np.allclose(starting_rig().model().leds_from_pivot_m, starter_model().leds_from_pivot_m)
+    text = (tmp_path / "rig.toml").read_text()
+    (tmp_path / "rig.toml").write_text(re.sub(r"(?m)^# (\w+ = |\[|\]|    )", r"\1", text))
+    rig = load_rig("rig.toml")
+    assert (rig.camera.readout_s, len(rig.fixed.leds_m), rig.detector.sharp) == (0.015, 6, True)
+    assert "\ntangential = " in (tmp_path / "rig.toml").read_text()
+
+
+def test_init_places_fixed_leds_and_takes_a_readout_time():
+    assert "Warning" not in run("init", "--fixed-leds", 4, "--readout-ms", 12).err
+    rig = load_rig("rig.toml")
+    assert rig.camera.readout_s == 0.012
+    assert sorted(np.sign(rig.fixed.leds_m)[:, :2].tolist()) == [[-1, -1], [-1, 1], [1, -1], [1, 1]]
+    assert "no room" in run("init", "near.toml", "--fixed-leds", 4, "--distance-m", 0.5).err

@@ -7,11 +7,13 @@ import numpy as np
 import pytest
 from PIL import Image
 
+from airtruth import Tracker
 from airtruth.attitude.rig.examples import reference_rig
 from airtruth.attitude.rig.file import save_rig
 from airtruth.rotations import attitude_error_arcsec
 from airtruth_device.simulation import platform_motion, project_leds
 from airtruth_models.camera import Camera
+from airtruth_models.rig import DetectorSettings
 from support.command import run
 from support.spots import expose, light, mosaic
 
@@ -45,6 +47,9 @@ def test_a_raw_frame_suits_a_rig_of_its_own_size_or_of_its_cells(rig):
     wxyz = [float(row["q" + axis]) for axis in "wxyz"]
     assert np.abs(attitude_error_arcsec(wxyz, TRUTH)).max() < 40
     assert len(rows(run("detect", "frame.png", "--rig", "rig.toml"))) == 21
+    tracker, raw = Tracker(rig), np.asarray(Image.open("frame.png"))
+    assert tracker.process(raw).quaternion == pytest.approx(wxyz, abs=1e-9)
+    assert not tracker.process(raw).searched
 
 
 def test_a_mono_frame_of_twice_the_size_is_the_wrong_size():
@@ -55,7 +60,11 @@ def test_a_mono_frame_of_twice_the_size_is_the_wrong_size():
 
 def test_sharp_leds_get_advice_on_focus_and_are_found_with_the_option():
     save(leds(0.22, 900))
+    save_rig(FULL, "rig.toml")
     assert "defocus the lens" in run("detect", "frame.png").err
+    assert "defocus the lens" in run("track", "rig.toml", "frame.png").err
+    save_rig(replace(FULL, detector=DetectorSettings(sharp=True)), "rig.toml")
+    assert rows(run("track", "rig.toml", "frame.png"))[0]["leds"] == "21"
     outcome = run("detect", "frame.png", "--sharp")
     assert len(rows(outcome)) == 21 and "rejected" not in outcome.err
 
