@@ -42,7 +42,8 @@ def test_suggested_places_are_in_view_and_no_platform_led_comes_near(rig):
     size_px = np.array([model.camera.width_px, model.camera.height_px])
     assert len(places_m) == 6 and ((fixed_px > 20) & (fixed_px < size_px - 20)).all()
     assert np.linalg.norm(turning_px[:, :, None] - fixed_px[0], axis=-1).min() > 20
-    assert (np.ptp(fixed_px[0], axis=0) > 0.65 * size_px).all()
+    # The wide lens's polynomial turns back before the corners, so only the height is always used.
+    assert np.ptp(fixed_px[0], axis=0).min() > 0.75 * size_px.min()
 
 
 def test_only_fixed_leds_take_the_cameras_turn_out_of_a_kelvin():
