@@ -1,15 +1,32 @@
-"""Time for one frame through Tracker.process, beside OpenCV and a bare read. See docs/speed.md."""
+"""Time for one frame through Tracker.process, beside OpenCV and a bare read."""
+
+import sys
+import time
+from functools import partial
+from pathlib import Path
 
 import cv2
 import numpy as np
 
 from _common import machine, print_table, time_in_turns, use_fair_environment
-from airtruth import Tracker
 from airtruth.attitude.rig.examples import reference_rig
 from airtruth.rotations import attitude_error_arcsec, to_rotation
-from airtruth_device.simulation import Imaging, Renderer, platform_motion, project_leds
+from airtruth_device.simulation import Effects, Imaging, Renderer, Scene, warming, waving
+from airtruth_device.simulation.reference import FIXED_LEDS_M
+from airtruth_kernels.tracker import KernelTracker
 from airtruth_models.rotation import ARCSEC_PER_RAD
 
+sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
+from support.built import exactly_known
+
+BUILT = Effects(
+    tangential=(0.005, -0.002),
+    field_px=0.1,
+    readout_s=0.015,
+    fixed_leds_m=FIXED_LEDS_M,
+    moves=(warming(0.5, start_s=-60.0),),
+)
+LEAD_IN_FRAMES = 110
 FRAMES = 192
 ROUNDS = 10
 RATE_HZ = 55.0
@@ -46,13 +63,15 @@ class OpenCvPipeline:
         return np.array(spots_px)
 
     def labelled(self, frame, true_px):
-        """The frame, and the LED behind each spot that will be found in it."""
+        """The frame, which of its spots are the platform's, and the LED behind each of those."""
         distances_px = np.linalg.norm(self.centroids(frame)[:, None] - true_px, axis=2)
-        return frame, self.leds_m[distances_px.argmin(axis=1)]
+        leds = distances_px.argmin(axis=1)
+        turning = np.flatnonzero(leds < len(self.leds_m))
+        return frame, turning, self.leds_m[leds[turning]]
 
     def pose(self, labelled):
-        frame, leds_m = labelled
-        spots_px = self.centroids(frame)
+        frame, turning, leds_m = labelled
+        spots_px = self.centroids(frame)[turning]
         return cv2.solvePnP(leds_m, spots_px, self.matrix, None, flags=cv2.SOLVEPNP_IPPE)[1]
 
 
@@ -62,26 +81,44 @@ def opencv_errors_arcsec(rotation_vectors, truth):
     return np.linalg.norm(found - expected, axis=(1, 2)) / np.sqrt(2) * ARCSEC_PER_RAD
 
 
-def contenders(rig, frames, truth, threshold_counts):
-    model = rig.model()
-    following, searching = Tracker(rig), Tracker(rig)
-    lead_in_px = project_leds(
-        model, platform_motion(np.array([-2, -1]) / RATE_HZ, rig.max_tilt_deg)
-    )
+class Recording:
+    """Rendered frames of the reference rig: ideal, or with everything on."""
+
+    def __init__(self, bits, built):
+        true = reference_rig().model()
+        effects = BUILT if built else Effects()
+        self.model = exactly_known(true, effects)
+        self.scene = Scene(true, effects, waving(true.max_tilt_deg, max_rate_deg_s=30))
+        self.time_s = np.arange(FRAMES) / RATE_HZ
+        self.truth = self.scene.attitude(self.time_s)
+        self.imaging = Imaging().with_bits(bits)
+        renderer = Renderer(true.camera, self.imaging)
+        self.frames = [renderer.scene(self.scene, time_s) for time_s in self.time_s]
+        # OpenCV is given neither the lens nor the shutter.
+        self.opencv_limit_arcsec = 20_000 if built else 100
+
+
+def contenders(recording):
+    model, frames, scene = recording.model, recording.frames, recording.scene
+    following, searching = KernelTracker(model), KernelTracker(model)
+    lead_in_s = np.arange(-LEAD_IN_FRAMES, 0) / RATE_HZ
+    lead_in = scene.spot_sets(lead_in_s, np.random.default_rng(0), noise_px=0.007)
+    following.process(frames[0])  # the detector learns the noise
 
     def track(index):
         if index == 0:  # the recording starts over, so give it a past
-            for spots_px in lead_in_px:
-                following.process_spots(spots_px)
-        return following.process, frames[index]
+            following.reset()
+            for spots, time_s in zip(lead_in, lead_in_s.tolist(), strict=True):
+                following.process_spots(spots.xy_px, time_s)
+        return partial(following.process, frames[index]), index / RATE_HZ
 
     def search(index):
         searching.reset()
         return searching.process, frames[index]
 
     def opencv(find_contours):
-        pipeline = OpenCvPipeline(model, threshold_counts, find_contours)
-        labelled = list(map(pipeline.labelled, frames, project_leds(model, truth)))
+        pipeline = OpenCvPipeline(model, recording.imaging.peak_counts / 25, find_contours)
+        labelled = list(map(pipeline.labelled, frames, scene.pixels(recording.time_s)))
         return lambda index: (pipeline.pose, labelled[index])
 
     return {
@@ -92,50 +129,66 @@ def contenders(rig, frames, truth, threshold_counts):
     }
 
 
-def check(results, truth):
+def paced(prepare):
+    """Waits for the next frame's time, as a live loop does, so that the core idles and cools."""
+
+    def waiting(index):
+        call = prepare(index)
+        time.sleep(1 / RATE_HZ - time.perf_counter() % (1 / RATE_HZ))
+        return call
+
+    return waiting
+
+
+def check(results, recording):
     """A time counts only with a right answer."""
-    for name in (TRACKING, SEARCH):
+    for name, limit_arcsec in ((TRACKING, 30), (SEARCH, 100)):
         assert {fix.status for fix in results[name]} == {"ok"}, name
-        errors = attitude_error_arcsec([fix.quaternion for fix in results[name]], truth)
-        assert np.abs(errors).max() < 30, name
+        errors = attitude_error_arcsec([fix.quaternion for fix in results[name]], recording.truth)
+        assert np.abs(errors).max() < limit_arcsec, name
     assert all(fix.searched for fix in results[SEARCH])
+    assert results[TRACKING][-1].fixed_leds == len(recording.model.fixed.leds_m)
     for name in CONTOUR_FINDERS:
-        assert np.median(opencv_errors_arcsec(results[name], truth)) < 100, name
+        errors_arcsec = opencv_errors_arcsec(results[name], recording.truth)
+        assert np.median(errors_arcsec) < recording.opencv_limit_arcsec, name
 
 
-def measure(rig, bits, turn, title):
-    model = rig.model()
-    imaging = Imaging().with_bits(bits)
-    renderer = Renderer(rig.camera, imaging)
-    truth = platform_motion(np.arange(FRAMES) / RATE_HZ, rig.max_tilt_deg)
-    frames = [renderer.platform(model, q) for q in truth]
-    field = contenders(rig, frames, truth, threshold_counts=imaging.peak_counts / 25)
-    times_us, results = time_in_turns(field, FRAMES, ROUNDS, turn)
-    check(results, truth)
+def measure(title, recording, turn=FRAMES, pace=False):
+    field = contenders(recording)
+    if pace:
+        field = {name: paced(prepare) for name, prepare in field.items()}
+    times_us, results = time_in_turns(field, FRAMES, 1 if pace else ROUNDS, turn)
+    check(results, recording)
 
     median = {name: np.median(times) for name, times in times_us.items()}
     peer_us = min(median[name] for name in CONTOUR_FINDERS)
-    ratios = {
-        TRACKING: f"{peer_us / median[TRACKING]:.1f} times as fast as OpenCV",
-        SEARCH: f"{median[SEARCH] / median[READ]:.2f} of one read",
-    }
-    print_table(
-        [title, "Median, µs", "99th percentile, µs", "Ratio of medians"],
-        [
-            [name, f"{median[name]:.1f}", f"{np.percentile(times, 99):.1f}", ratios.get(name, "")]
-            for name, times in times_us.items()
-        ],
-    )
+    return [
+        title,
+        f"{median[TRACKING]:.1f}",
+        f"{times_us[TRACKING].clip(max=np.percentile(times_us[TRACKING], 99)).mean():.1f}",
+        f"{peer_us:.0f}",
+        f"{peer_us / median[TRACKING]:.1f}",
+        f"{median[SEARCH]:.0f}",
+        f"{median[SEARCH] / median[READ]:.2f}",
+    ]
+
+
+def rows():
+    for bits in (8, 16):
+        yield measure(f"Ideal rig, {bits} bits", Recording(bits, built=False))
+    yield measure("Everything on, 16 bits", Recording(16, built=True))
+    built = Recording(8, built=True)
+    yield measure("Everything on, 8 bits", built)
+    yield measure("The same, alternating with the others every frame", built, turn=1)
+    yield measure("The same, paced at 55 Hz", built, pace=True)
 
 
 def main():
     use_fair_environment()
     cv2.setNumThreads(1)
     print(f"Simulated frames of the reference rig. {machine()}, OpenCV {cv2.__version__}.\n")
-    rig = reference_rig()
-    measure(rig, 8, FRAMES, "8 bits")
-    measure(rig, 16, FRAMES, "16 bits")
-    measure(rig, 8, 1, "8 bits, alternating every frame")
+    tracking = ["Tracking: median, µs", "Mean, µs", "OpenCV, µs", "Times as fast"]
+    print_table(["", *tracking, "Cold search, µs", "In reads of the frame"], rows())
 
 
 if __name__ == "__main__":
