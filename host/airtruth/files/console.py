@@ -37,7 +37,12 @@ def progress(items: Iterable[T], total: int | None = None, unit: str = "frame") 
 def tell(message: str) -> None:
     """Prints a line without breaking a progress bar."""
     if _on_terminal:
-        tqdm.write(message, file=sys.stderr)
+        try:
+            tqdm.write(message, file=sys.stderr)
+        except BrokenPipeError:
+            raise
+        except OSError:
+            pass  # a log on a full disk must not end a live stream
 
 
 def warn(message: str) -> None:
