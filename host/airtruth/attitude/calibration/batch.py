@@ -63,16 +63,16 @@ class Batch:
         return equations.with_prior(state.x, self.prior_sigma)
 
     def data_equations(self, state: State) -> NormalEquations:
-        # Sums are taken in the geometry's flat parameters, where a spot depends on only 16.
+        # Sums are taken in the geometry's flat parameters, where a spot depends on only 18.
         geometry, chain = self.parameters.geometry(state.x), self.parameters.chain(state.x)
         frames, leds = self.spots_px.shape
-        by_led = np.zeros((leds, 17, 17))
+        by_led = np.zeros((leds, BY_TURN.stop + 1, BY_TURN.stop + 1))
         blocks = Blocks(
             np.empty((frames, 3, 3)), np.empty((frames, 3, chain.shape[1])), np.empty((frames, 3))
         )
         for part in self._chunks():
             rows = self._weighted_rows(geometry, state.attitudes[part], self.spots_px[part])
-            columns = rows.transpose(3, 0, 1, 2).reshape(leds, 17, -1)
+            columns = rows.transpose(3, 0, 1, 2).reshape(leds, len(rows), -1)
             by_led += columns @ columns.swapaxes(1, 2)
             columns = by_frame(rows)
             sums = columns[:, BY_TURN] @ columns.swapaxes(1, 2)

@@ -16,11 +16,13 @@ LEAST_TILT_DEG = 5.0
 POSE_CELL_DEG = 3.0
 
 
-def differs(first_px: Array, second_px: Array) -> bool:
-    """Whether two frames' (n, 2) spots show different attitudes, ghosts and hidden LEDs apart."""
+def differs(first_px: Array, second_px: Array, fixed: int = 0) -> bool:
+    """Whether two frames' (n, 2) spots show different attitudes, apart from ghosts, hidden LEDs and
+    this many fixed ones."""
     first, second = as_complex(first_px), as_complex(second_px)
     gaps_px = np.sort(np.abs(first[:, None] - second).min(axis=1))
-    return bool(gaps_px[len(gaps_px) // 3] > NEW_VIEW_SHARE * first.std())
+    still = min(fixed, len(gaps_px) - 1)
+    return bool(gaps_px[still + (len(gaps_px) - still) // 3] > NEW_VIEW_SHARE * first.std())
 
 
 class Coverage(NamedTuple):

@@ -3,16 +3,16 @@
 import time
 from collections.abc import Iterator, Sized
 from contextlib import contextmanager
-from dataclasses import replace
 from functools import lru_cache
 
+from airtruth.arrays import Array
 from airtruth.attitude.rig.description import Rig
 from airtruth.files.console import tell, warn
 from airtruth.link import Link
 from airtruth.link.spots import SpotsFrame
 from airtruth_models.errors import AirtruthError
 
-from .live import Collector
+from .live import Collector, for_camera
 from .recording import Recording, read_recording
 from .verdict import MIN_FRAMES
 
@@ -25,31 +25,33 @@ def record_from_device(
     The rig comes back with the camera's own readout time, if it gave none.
     """
     with Link(port, baud) as link:
-        readout_s = _checked_readout_s(rig, link, port)
-        if varied and readout_s and not rig.camera.readout_s:
-            rig = replace(rig, camera=rig.camera.replace(readout_s=readout_s))
-        return rig, (_varied_views if varied else _any_frames)(rig, link, count, duration_s)
+        camera = link.connection.status().get("camera")
+        fitted = for_camera(rig, camera, port)
+        if simulated := bool(camera and camera.get("name") == "simulated camera"):
+            link.expect_layout(rig.model())
+        if not varied:
+            return rig, _any_frames(rig, link, count, duration_s)
+        return fitted, _varied_views(fitted, link, count, duration_s, simulated)
 
 
-def _checked_readout_s(rig: Rig, link: Link, port: str) -> float:
-    seen = link.connection.status().get("camera")
-    if seen is None:
-        raise AirtruthError(f"{port}: the device has no camera. Start it with --camera.")
-    size = (rig.camera.width_px, rig.camera.height_px)
-    if seen.get("width_px") and (seen["width_px"], seen["height_px"]) != size:
-        raise AirtruthError(
-            f"wrong camera: the rig's is {size[0]} by {size[1]} pixels, but the device's is "
-            f"{seen['width_px']} by {seen['height_px']}. Correct the rig's [camera] table."
-        )
-    return float(seen.get("readout_s") or 0.0)
-
-
-def _varied_views(rig: Rig, link: Link, views: int, duration_s: float) -> Recording:
+def _varied_views(
+    rig: Rig, link: Link, views: int, duration_s: float, simulated: bool
+) -> Recording:
     collector = Collector(rig, views)
     tell("Turn the platform right round and tilt it every way, slowly. Ctrl-C stops early.")
+
+    def frames() -> Iterator[tuple[Array, float]]:
+        for frame in link.spots(detector=rig.detector):
+            if simulated and collector.is_unrecognised:
+                return
+            yield frame.xy_px, frame.time_s
+
     with _keeping(collector.views):
-        frames = ((frame.xy_px, frame.time_s) for frame in link.spots(detector=rig.detector))
-        collector.collect(frames, lru_cache(1)(tell), duration_s)  # tells only of changes
+        collector.collect(frames(), lru_cache(1)(tell), duration_s)  # tells only of changes
+    if simulated and collector.is_unrecognised:
+        raise AirtruthError(
+            "the simulated camera shows another rig. Start the device with --truth RIG."
+        )
     return collector.recording
 
 

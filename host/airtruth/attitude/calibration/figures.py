@@ -8,11 +8,13 @@ import numpy as np
 from airtruth.arrays import Array
 from airtruth.attitude.rig.description import Rig
 from airtruth.reporting.plots import new_figure
+from airtruth_models.camera import field_px
 
 from .coverage import SECTORS, yaw_and_lean_deg
-from .methods import OUTLIER_SIGMAS, Fit
+from .fit import RigFit
 from .parameters import Parameters
 from .projection import pixels
+from .residuals import OUTLIER_SIGMAS
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -48,7 +50,7 @@ def spots_and_layout(rig: Rig, frames: Sequence[Array]) -> "Figure":
     return figure
 
 
-def distribution(fit: Fit) -> "Figure":
+def distribution(fit: RigFit) -> "Figure":
     residuals_px, noise_px = fit.residuals_px[fit.used], max(fit.noise_px, 1e-9)
     reach_px = OUTLIER_SIGMAS * noise_px
     figure = new_figure(8, 3.4)
@@ -68,7 +70,7 @@ def distribution(fit: Fit) -> "Figure":
     return figure
 
 
-def by_led(fit: Fit, frame_numbers: Array) -> "Figure":
+def by_led(fit: RigFit, frame_numbers: Array) -> "Figure":
     figure = new_figure(8, 5.5)
     leds, frames = figure.subplots(2)
     sizes_px = np.abs(fit.residuals_px)
@@ -86,7 +88,7 @@ def by_led(fit: Fit, frame_numbers: Array) -> "Figure":
     return figure
 
 
-def across_image(fit: Fit) -> "Figure":
+def across_image(fit: RigFit) -> "Figure":
     spots_px, residuals_px = fit.spots_px[fit.used], fit.residuals_px[fit.used]
     camera = fit.geometry.camera
     cell_px = max(camera.width_px, camera.height_px) / IMAGE_CELLS
@@ -94,17 +96,32 @@ def across_image(fit: Fit) -> "Figure":
     counts = np.bincount(index)
     x_px, y_px = (np.bincount(index, r) / counts for r in (residuals_px.real, residuals_px.imag))
     full = counts >= min(5, counts.max())
+    key_px = float(f"{max(fit.noise_px, 1e-6):.1g}")
+    return _arrows(fit, cells[full] * cell_px, (x_px + 1j * y_px)[full], key_px)
+
+
+def field(fit: RigFit, missed_px: Array) -> "Figure":
+    camera = fit.rig.camera
+    cell_px = max(camera.width_px, camera.height_px) / IMAGE_CELLS
+    places_px = np.unique(np.round(fit.spots_px[fit.used] / cell_px)) * cell_px
+    x_px, y_px = field_px(camera, (places_px.real, places_px.imag))
+    figure = _arrows(fit, places_px, x_px + 1j * y_px, float(f"{np.hypot(x_px, y_px).max():.1g}"))
+    figure.axes[0].plot(missed_px.real, missed_px.imag, "x", color="C0", markersize=4)
+    return figure
+
+
+def _arrows(fit: RigFit, places_px: Array, arrows_px: Array, key_px: float) -> "Figure":
+    """Over the spots. An arrow of `key_px` is one cell long."""
+    camera, spots_px = fit.geometry.camera, fit.spots_px[fit.used]
     figure = new_figure(8, 5)
     axes = figure.subplots()
     some_px = spots_px[:: 1 + len(spots_px) // 10_000]
     axes.plot(some_px.real, some_px.imag, ".", color="0.85", markersize=2, zorder=0)
-    key_px = float(f"{max(fit.noise_px, 1e-6):.1g}")
-    places_px = cells[full] * cell_px
     arrows = axes.quiver(
-        *(places_px.real, places_px.imag, x_px[full], y_px[full]),
+        *(places_px.real, places_px.imag, arrows_px.real, arrows_px.imag),
         angles="xy",
         scale_units="xy",
-        scale=key_px / cell_px,
+        scale=key_px * IMAGE_CELLS / max(camera.width_px, camera.height_px),
         color="C3",
         width=0.003,
     )

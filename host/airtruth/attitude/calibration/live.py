@@ -2,16 +2,20 @@
 
 import time
 from collections.abc import Callable, Iterable
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from airtruth.arrays import Array
 from airtruth.attitude.rig.description import Rig
+from airtruth_models.errors import AirtruthError
 from airtruth_models.rig import MIN_LEDS
 
 from .coverage import SECTORS, Coverage, coverage, differs
+from .fixed import steadied
 from .identify.labels import MAX_SPOTS, label, seed
-from .parameters import Parameters
+from .parameters import Parameters, bare
 from .recording import Recording
 
 # Enough of the SECTORS of yaw and of tilt.
@@ -23,6 +27,20 @@ IDLE_S = 20.0
 REPORT_EVERY_S = 1.0
 
 
+def for_camera(rig: Rig, camera: dict[str, Any] | None, port: str) -> Rig:
+    """Checks a device's `status()["camera"]`. A rig without a readout time takes the camera's."""
+    if camera is None:
+        raise AirtruthError(f"{port}: the device has no camera. Start it with --camera.")
+    size = (rig.camera.width_px, rig.camera.height_px)
+    if camera.get("width_px") and (camera["width_px"], camera["height_px"]) != size:
+        raise AirtruthError(
+            f"wrong camera: the rig's is {size[0]} by {size[1]} pixels, but the device's is "
+            f"{camera['width_px']} by {camera['height_px']}. Correct the rig's [camera] table."
+        )
+    readout_s = rig.camera.readout_s or float(camera.get("readout_s") or 0.0)
+    return replace(rig, camera=rig.camera.replace(readout_s=readout_s))
+
+
 class Collector:
     """Keeps each frame that shows a new attitude. It identifies LEDs only to guide the user."""
 
@@ -30,7 +48,8 @@ class Collector:
         self.recording = Recording()
         self.views = self.recording.frames
         self._wanted = wanted
-        self._parameters = Parameters(start)
+        self._parameters = Parameters(bare(start))
+        self._fixed = len(start.fixed.leds_m)
         self._known: set[bytes] = set()
         self._rig: Rig | None = None
         self._attitudes: list[Array] = []
@@ -43,7 +62,7 @@ class Collector:
         # A replay repeats its frames exactly, and copies would flatter the sigmas.
         if not MIN_LEDS <= len(xy_px) <= MAX_SPOTS or xy_px.tobytes() in self._known:
             return False
-        if self.views and not differs(xy_px, self.views[-1]):
+        if self.views and not differs(xy_px, self.views[-1], self._fixed):
             return False
         self.recording.numbers.append(len(self.views))
         self.recording.times_s.append(float(time_s))
@@ -67,6 +86,11 @@ class Collector:
         covered = self.coverage
         sectors = min(covered.yaw_sectors, covered.tilt_sectors) if covered else 0
         return sectors >= WANTED_SECTORS or len(self.views) >= MOST_VIEWS_FACTOR * self._wanted
+
+    @property
+    def is_unrecognised(self) -> bool:
+        """Whether several attempts have failed to find the rig's layout."""
+        return not self._attitudes and len(self.views) > 2.5 * FIRST_ATTEMPT_VIEWS
 
     def status(self) -> str:
         text, covered = f"{len(self.views)}/{self._wanted} views", self.coverage
@@ -107,7 +131,8 @@ class Collector:
 
     def _identify(self) -> None:
         with np.errstate(all="ignore"):
-            found = seed(self._parameters, self.views)
+            start, times_s = self._parameters.start, np.array(self.recording.times_s)
+            found = seed(self._parameters, steadied(start, self.views, times_s)[0])
         if found and found.is_plausible(self._parameters):
             rig = self._parameters.rig(found.state.x)
             attitudes = label(rig, self.views).attitudes

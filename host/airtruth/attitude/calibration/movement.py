@@ -1,51 +1,44 @@
-"""Finds what moved during a recording when it should not have: a board, or the camera."""
+"""Finds a board that moved against the others during a recording."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from airtruth.arrays import Array
-from airtruth.least_squares import invert
-from airtruth_models.rotation import ARCSEC_PER_RAD
+from airtruth.least_squares import invert, robust_sigma
 
+from .bending import board_shift_rows, lean_shapes
+from .fit import RigFit
 from .identify.bootstrap import px_per_m
-from .methods import LEAST_NOISE_PX, Fit
-from .projection import by_frame, pixels, pose_derivatives
+from .projection import by_frame, pixels, pose_derivatives, stacked
+from .residuals import LEAST_NOISE_PX
 
 MAX_FRAMES = 500
-# A movement counts when its square is this many times what noise would give.
-SIGNIFICANT = 7.0
-# Slow drift is sought in this many stretches of the recording.
-STRETCHES = 8
-MANY_SPOTS = 10
+# A movement counts when its square is this many times what noise would give, and its rigid part
+# this many times the rest. Both were set on simulated rigs with outliers and noisy boards.
+SIGNIFICANT, RIGID = 7.0, 6.0
+# A movement that the platform's lean explains to within this share of its variance is bending.
+BENDING_LEFT = 0.2
 
 
 class LooseBoard(NamedTuple):
     board: int
     share: float  # of the frames that show it
     distance_m: float
-
-
-class Shifts(NamedTuple):
-    """The significant shifts between camera and pivot, for frames or for stretches of them."""
-
-    tested: int
-    distance_m: Array
-    effect_arcsec: Array
+    jumped: bool  # once, and stayed
 
 
 class Movement:
     """Each frame's own small problem, linearised about the fitted rig."""
 
-    def __init__(self, fit: Fit, attitudes: Array, spots_px: Array) -> None:
-        some = np.flatnonzero(np.sum(~np.isnan(spots_px), axis=1) >= 3)
+    def __init__(self, fit: RigFit) -> None:
+        some = np.flatnonzero(np.sum(~np.isnan(fit.spots_px), axis=1) >= 3)
         some = some[:: 1 + len(some) // MAX_FRAMES]
-        self._fit = fit
-        self._predicted_px = pixels(fit.geometry, attitudes[some])
-        self._seen = ~np.isnan(spots_px[some])
-        errors_px = np.nan_to_num(self._predicted_px - spots_px[some])
-        self._errors_px = np.concatenate([errors_px.real, errors_px.imag], axis=1)
-        self._rows = by_frame(pose_derivatives(fit.geometry, attitudes[some]))
+        self._fit, self._attitudes = fit, fit.state.attitudes[some]
+        self._predicted_px = pixels(fit.geometry, self._attitudes)
+        self._seen = ~np.isnan(fit.spots_px[some])
+        self._errors_px = stacked(np.where(self._seen, fit.residuals_px[some], 0))
+        self._rows = by_frame(pose_derivatives(fit.geometry, self._attitudes)[:3])
 
     def loose_board(self) -> LooseBoard | None:
         """The board that most often sits, as a rigid whole, away from where the others put it."""
@@ -53,53 +46,14 @@ class Movement:
         found = [self._board(b, board_of_led == b) for b in range(board_of_led[-1] + 1)]
         return max(filter(None, found), key=lambda board: board.share, default=None)
 
-    def pivot_shifts(self) -> tuple[Shifts, Shifts]:
-        """Frame by frame, and stretch by stretch."""
-        noise_px2 = max(self._fit.noise_px, LEAST_NOISE_PX) ** 2
-        # With few spots, a free pivot can make an outlier look good and a good spot look bad.
-        rich = self._seen.sum(axis=1) >= MANY_SPOTS
-        inliers, _, variance_px2 = self._robust_fit(self._seen, 6)
-        inliers = np.where(rich[:, None], inliers, self._seen)
-        rows = self._rows * np.tile(inliers, 2)[:, None]
-        normal, pull = rows @ rows.swapaxes(1, 2), rows @ self._errors_px[..., None]
-        turn_by_shift = invert(normal[:, :3, :3]) @ normal[:, :3, 3:]
-        information = normal[:, 3:, 3:] - normal[:, 3:, :3] @ turn_by_shift
-        pull = pull[:, 3:] - turn_by_shift.swapaxes(1, 2) @ pull[:, :3]
-
-        def shifts(
-            information: Array, pull: Array, frames: Array, unit_px2: Array | float
-        ) -> Shifts:
-            shifts_m = invert(information) @ pull
-            real = _gains_px2(information, pull) > 3 * SIGNIFICANT * unit_px2
-            turns_rad = np.linalg.norm(turn_by_shift[frames] @ shifts_m, axis=(1, 2))
-            distance_m = np.linalg.norm(shifts_m, axis=(1, 2))
-            return Shifts(len(pull), distance_m[real], turns_rad[real] * ARCSEC_PER_RAD)
-
-        gains_px2 = _gains_px2(information, pull)
-        stretches = np.array_split(np.arange(len(pull)), np.clip(len(pull) // 10, 1, STRETCHES))
-        # A frame far worse than the rest of its stretch holds an outlier.
-        usual = [part[gains_px2[part] <= 6 * np.median(gains_px2[part])] for part in stretches]
-        summed_information, summed_pull, summed_px2, counts = (
-            np.array([values[part].sum(axis=0) for part in usual])
-            for values in (information, pull, gains_px2, np.ones(len(pull)))
-        )
-        # Frames that disagree about the shift are no evidence of one.
-        disagreement_px2 = summed_px2 - _gains_px2(summed_information, summed_pull)
-        units_px2 = np.maximum(1.5 * noise_px2, disagreement_px2 / np.maximum(3 * counts - 3, 1))
-        firsts = np.array([part[0] for part in stretches])
-        singly = Shifts(1, np.empty(0), np.empty(0))
-        if rich.mean() > 0.5:
-            singly = shifts(information[rich], pull[rich], rich, variance_px2)
-        return singly, shifts(summed_information, summed_pull, firsts, units_px2)
-
     def _board(self, board: int, on_board: Array) -> LooseBoard | None:
         own, others = self._seen & on_board, self._seen & ~on_board
         count = own.sum(axis=1)
         usable = (count >= 3) & (others.sum(axis=1) >= 3)
         if usable.sum() < 10:
             return None
-        inliers, errors_px, variance_px2 = self._robust_fit(others, 3)
-        rows = self._rows[:, :3]
+        inliers, errors_px, variance_px2 = self._robust_fit(others)
+        rows = self._rows
         inverse = invert((rows * np.tile(inliers, 2)[:, None]) @ rows.swapaxes(1, 2))
         leverage = np.sum((inverse @ rows) * rows * np.tile(own, 2)[:, None], axis=(1, 2))
         # A frame in which the other boards fit badly too says nothing against this one.
@@ -116,28 +70,49 @@ class Movement:
         loose_px2 = np.sum(np.abs(errors_px) ** 2, axis=1) - rigid_px2
         moved = usable & trusted & (rigid_px2 > SIGNIFICANT * (3 + leverage) * frame_px2)
         # One stray spot, or a board of noisy ones, does not move as a whole.
-        moved &= rigid_px2 / 3 > 6 * loose_px2 / (2 * count - 3)
+        moved &= rigid_px2 / 3 > RIGID * loose_px2 / (2 * count - 3)
         if moved.sum() < 4:
             return None
-        distance_px = np.sqrt(np.median((rigid_px2 / count)[moved]))
+        # Where the board lay in each frame, along B's x and y, and how far it was twisted.
+        by_shift = board_shift_rows(
+            self._fit.geometry, self._attitudes, 0 * self._fit.parameters.board_of_led
+        )
+        across = by_shift.swapaxes(1, 2) * np.tile(own, 2)[:, None]
+        shifts_m = (invert(across @ by_shift) @ across @ stacked(errors_px)[..., None])[..., 0]
+        scale = px_per_m(self._fit.geometry)
+        twist_m = twist / np.sqrt(count * np.sum(np.abs(arms_px) ** 2, axis=1) + 1e-9) / scale
+        # A stray spot moves the board's mean too, so frames that are far from rigid do not count.
+        clean = usable & trusted & (moved | (rigid_px2 < SIGNIFICANT * (3 + leverage) * frame_px2))
+        by_lean, by_jump = _unexplained(
+            np.column_stack([shifts_m, twist_m])[clean], self._attitudes[clean]
+        )
+        if by_lean < min(BENDING_LEFT, by_jump):
+            return None
+        distance_m = float(np.sqrt(np.median((rigid_px2 / count)[moved])) / scale)
         share = float(moved.sum() / usable.sum())
-        return LooseBoard(board, share, float(distance_px / px_per_m(self._fit.geometry)))
+        return LooseBoard(board, share, distance_m, by_jump < min(BENDING_LEFT, by_lean))
 
-    def _robust_fit(self, chosen: Array, unknowns: int) -> tuple[Array, Array, float]:
-        """Refits each frame's pose. Returns the inliers, every residual, and the variance."""
-        rows, weights = self._rows[:, :unknowns], chosen.astype(float)
-        spare = np.maximum(1 - unknowns / np.maximum(2 * chosen.sum(axis=1), 1), 0.0)
+    def _robust_fit(self, chosen: Array) -> tuple[Array, Array, float]:
+        """Refits each frame's attitude. Returns the inliers, every residual, and the variance."""
+        rows, weights = self._rows, chosen.astype(float)
+        spare = np.maximum(1 - 3 / np.maximum(2 * chosen.sum(axis=1), 1), 0.0)
         informative = chosen & (spare[:, None] >= min(0.2, spare.max()))
         for _ in range(5):
             weighted = rows * np.tile(weights, 2)[:, None]
             step = invert(weighted @ rows.swapaxes(1, 2)) @ (weighted @ self._errors_px[..., None])
             x, y = np.split(self._errors_px - (step.swapaxes(1, 2) @ rows)[:, 0], 2, axis=1)
             squared = (x**2 + y**2) / np.maximum(spare, 0.2)[:, None]
-            variance_px2 = max(float(np.median(squared[informative])) / 1.386, LEAST_NOISE_PX**2)
+            variance_px2 = max(robust_sigma(squared[informative], 2), LEAST_NOISE_PX) ** 2
             weights = chosen / (1 + squared / (6 * variance_px2))
         return chosen & (squared < 20 * variance_px2), x + 1j * y, variance_px2
 
 
-def _gains_px2(information: Array, pull: Array) -> Array:
-    """How far the best shift lowers each sum of squares."""
-    return np.asarray(np.sum((invert(information) @ pull) * pull, axis=(1, 2)))
+def _unexplained(places: Array, attitudes: Array) -> tuple[float, float]:
+    """The share of the places' variance that the lean leaves, and that one jump in time leaves."""
+    places, count = places - places.mean(axis=0), len(places)
+    total, shapes = np.sum(places**2), lean_shapes(attitudes)
+    spare = count - 1 - shapes.shape[1]
+    by_lean = 1 - np.sum((shapes.T @ places) ** 2) / count / total
+    before = np.arange(1, count)
+    jumps = np.sum(np.cumsum(places, axis=0)[:-1] ** 2, axis=1) * count / before / (count - before)
+    return by_lean * count / spare if spare > 0 else 1.0, 1 - jumps.max() / total

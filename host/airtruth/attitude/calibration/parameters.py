@@ -1,8 +1,9 @@
 """A rig's unknowns as one vector of changes from the starting rig.
 
-The order is focal lengths, principal point, radial terms, pivot, body origin, a shift and a turn
-for each board, and a shift for each LED on its board. Boards shift and turn along the axes of the
-first one, so that coplanar boards are boards with three of their six parameters held.
+The order is focal lengths, principal point, radial and tangential terms, pivot, body origin, a
+shift and a turn for each board, and a shift for each LED on its board. Boards shift and turn along
+the axes of the first one, so that coplanar boards are boards with three
+of their six parameters held.
 """
 
 from dataclasses import replace
@@ -15,10 +16,12 @@ from airtruth.arrays import Array
 from airtruth.attitude.rig.description import Rig, vector
 from airtruth.rotations import cross_matrices, from_rotation, to_rotation, turn_matrices
 from airtruth_models.camera import Camera
+from airtruth_models.rig import FixedLeds, Unmodelled
 
-FOCAL, CENTER, RADIAL = slice(0, 2), slice(2, 4), slice(4, 7)
-LENS, PIVOT, BODY_ORIGIN = slice(0, 7), slice(7, 10), slice(10, 13)
-LENS_NAMES = ("fx", "fy", "cx", "cy", "k1", "k2", "k3")
+FOCAL, CENTER, RADIAL, TANGENTIAL = slice(0, 2), slice(2, 4), slice(4, 7), slice(7, 9)
+LENS, PIVOT, BODY_ORIGIN = slice(0, 9), slice(9, 12), slice(12, 15)
+LENS_NAMES = ("fx", "fy", "cx", "cy", "k1", "k2", "k3", "p1", "p2")
+PAPER_LENS = slice(0, 7)
 # Among a board's six parameters: the shift along its normal, and the turns that tip it.
 OUT_OF_PLANE = [2, 3, 4]
 
@@ -29,6 +32,12 @@ class Geometry(NamedTuple):
     camera: Camera
     pivot_m: Array  # in C
     leds_m: Array  # (leds, 3), from the pivot, in B
+
+
+def bare(rig: Rig) -> Rig:
+    """Without what an earlier calibration found that is of no use as a start."""
+    camera, fixed = rig.camera.replace(field=None), FixedLeds(rig.fixed.leds_m)
+    return replace(rig, camera=camera, fixed=fixed, unmodelled=Unmodelled())
 
 
 class Parameters:
@@ -64,6 +73,7 @@ class Parameters:
         sigma[FOCAL] = 0.01 * np.array(camera.focal_px)
         sigma[CENTER] = 0.015 * max(camera.width_px, camera.height_px)
         sigma[RADIAL] = 0.1
+        sigma[TANGENTIAL] = 0.003
         sigma[PIVOT] = max(0.03, 0.025 * float(np.linalg.norm(self.nominal.pivot_m)))
         sigma[BODY_ORIGIN] = max(0.006, 0.04 * self.radius_m)
         sigma[self.boards[:, :3]] = max(0.003, 0.02 * self.radius_m)
@@ -79,6 +89,7 @@ class Parameters:
                 focal_px=vector(camera.focal_px + x[FOCAL]),
                 center_px=vector(camera.center_px + x[CENTER]),
                 radial=vector(camera.radial + x[RADIAL]),
+                tangential=vector(camera.tangential + x[TANGENTIAL]),
             ),
             start.pivot_in_camera_m + x[PIVOT],
             start.body_origin_from_pivot_m + x[BODY_ORIGIN] + origins_m[self.board_of_led] + arms_m,

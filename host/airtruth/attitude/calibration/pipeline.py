@@ -5,6 +5,7 @@ save_rig(result.rig, "calibrated.toml")  # raises result.problem unless result.p
 """
 
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,24 +14,23 @@ from airtruth.arrays import Array
 from airtruth.attitude.rig.checks import check_rig, first_fault
 from airtruth.attitude.rig.description import METHODS, Rig
 from airtruth_models.errors import AirtruthError
+from airtruth_models.rig import Unmodelled
 
-from . import verdict
-from .accuracy import hold_out, predict
+from . import layout_checks, verdict
+from .accuracy import predict, uncovered
 from .batch import State
 from .coverage import coverage
 from .errors import PoorDataError
-from .identify.labels import Labels, label, locate, renamed
+from .fit import RigFit
+from .fixed import steadied
+from .identify.labels import Labels, label, renamed, with_refused
 from .identify.lookalikes import CLEAR_LEAD, Naming, namings
-from .identify.matching import padded
 from .identify.recognition import recognise, unrecognised
-from .methods import Fit, fit_paper, fit_refined, fit_roughly
-from .movement import Movement
-from .parameters import Parameters
+from .methods import fit_built, fit_paper, fit_refined, fit_roughly
+from .parameters import Parameters, bare
 from .recording import Recording, read_recording
 from .result import Result
-
-# Frames that the tracker refused, of which this many are examined for what moved.
-MOST_EXAMINED = 40
+from .unmodelled import excess
 
 
 def calibrate(
@@ -46,19 +46,23 @@ def calibrate(
     check_rig(start)
     if method not in METHODS:
         raise AirtruthError(f"method {method!r} is unknown. Use one of: {', '.join(METHODS)}.")
-    result = Result(start, method, read_recording(start, frames))
+    result = Result(bare(start), method, read_recording(start, frames))
     try:
         # Wild guesses overflow on the way to being rejected.
         with np.errstate(all="ignore"):
             _run(result, coplanar)
     except PoorDataError as error:
-        result.problem = str(error)
+        result.problem = " ".join([str(error), *result.recording.advice])
+    else:
+        result.warnings += result.recording.advice
     return result
 
 
 def _run(result: Result, coplanar: bool | None) -> None:
-    start, frames, warnings = result.start, result.recording.frames, result.warnings
-    verdict.check_frames(start, frames)
+    start, recording, warnings = result.start, result.recording, result.warnings
+    verdict.check_frames(start, recording.frames)
+    times_s = np.array(recording.times_s)
+    frames, anchors = steadied(start, recording.frames, times_s)
     parameters = Parameters(start)
     x, result.labels = recognise(parameters, frames)
     result.coverage = coverage(result.labels.attitudes)
@@ -69,38 +73,60 @@ def _run(result: Result, coplanar: bool | None) -> None:
     forced = coplanar if result.method == "refined" else None
     labels, fit, options = _name_and_fit(parameters, frames, result.labels, x, forced)
     result.labels, result.fit = labels, fit
-    result.coverage = covered = coverage(fit.state.attitudes[fit.frames_used])
-    verdict.check_motion(covered)
+    result.coverage = coverage(fit.state.attitudes[fit.frames_used])
+    verdict.check_motion(result.coverage)
     if fit.frames_used.sum() < verdict.MIN_FRAMES:
         raise unrecognised(parameters, frames, labels)
     if fit.noise_px < verdict.MAX_NOISE_PX and len(labels.frames) > 0.7 * len(frames):
         verdict.check_start(fit)  # early, since a wrong lens can look like any other fault
-    recorded = predict(fit, covered.max_tilt_deg)
-    warnings += verdict.check_rigidity(fit, _movement(fit, frames, labels), recorded)
-    warnings += verdict.check_layout(fit, labels.spare_px)
-    verdict.check_naming(options)
+
+    labels = with_refused(labels, fit, frames)
+    state = State(fit.state.x, labels.attitudes)
+    fit = fit_built(
+        parameters, labels.spots_px, state, times_s[labels.frames], recording.timed, forced
+    )
+    built = fit.built
+    assert built is not None
+    result.labels, result.fit = labels, fit
+    result.coverage = covered = coverage(fit.state.attitudes[fit.frames_used])
+    warnings += layout_checks.check_boards(fit)
+    warnings += layout_checks.check_layout(fit, labels.spare_px)
+    layout_checks.check_naming(options)
     warnings += verdict.check_residuals(fit)
     verdict.check_start(fit)
+    warnings += verdict.check_drift(fit, built)
 
     if result.method == "paper":
-        refined, spots_px = fit, np.where(fit.used, fit.spots_px, np.nan)
-        result.fit = fit = fit_paper(parameters, spots_px, fit.state, coplanar)
+        refined = fit
+        result.fit = fit = fit_paper(parameters, built.plain_spots_px(), fit.state, coplanar)
         warnings += verdict.check_paper(fit, refined)
-        recorded = predict(fit, covered.max_tilt_deg)
-    result.accuracy, result.full_range = recorded, predict(fit, start.max_tilt_deg)
-    result.holdout = hold_out(fit)
-    warnings += verdict.check_accuracy(fit, covered, recorded, result.full_range, result.holdout)
-    if fault := first_fault(fit.rig):
+    else:
+        warnings += verdict.check_shutter(built)
+        result.excess = excess(built)
+    recorded, full_range = predict(fit, covered.max_tilt_deg), predict(fit, start.max_tilt_deg)
+    unmodelled = result.excess.record(recorded) if result.excess else Unmodelled()
+    result.accuracy, result.full_range = (a.including(unmodelled) for a in (recorded, full_range))
+    warnings += verdict.check_accuracy(fit, covered, result.accuracy, result.full_range)
+    if built.field and fit.built:
+        result.uncovered = uncovered(fit)
+        warnings += verdict.check_image(result.uncovered)
+    rig = replace(fit.rig, unmodelled=unmodelled)
+    if fault := first_fault(rig):
         raise PoorDataError(f"the fit gave an impossible rig: {fault[1]} {verdict.WAVE}")
+    if start.fixed.leds_m:
+        fixed, lost = anchors.named(rig, built.jump_s)
+        rig, result.steadied_px = replace(rig, fixed=fixed), anchors.drift_px
+        warnings += lost
     if start.level:
         warnings.append("N has changed, so [level] is dropped. Run `airtruth level` again.")
     if len(labels.frames) < 0.8 * len(frames):
         warnings.append(f"not every frame could be identified: {labels.describe()}.")
+    result.calibrated = rig
 
 
 def _name_and_fit(
     parameters: Parameters, frames: Sequence[Array], labels: Labels, x: Array, coplanar: bool | None
-) -> tuple[Labels, Fit, list[Naming]]:
+) -> tuple[Labels, RigFit, list[Naming]]:
     """Fits, and labels again while that finds more frames or a better naming of the LEDs."""
     for last in (False, False, False, True):
         state = fit_roughly(parameters, labels.spots_px, State(x, labels.attitudes), 6)
@@ -119,20 +145,3 @@ def _name_and_fit(
             break
         labels = again
     return labels, fit, options
-
-
-def _movement(fit: Fit, frames: Sequence[Array], labels: Labels) -> Movement:
-    """Refused frames are put back, since they are the ones in which something may have moved."""
-    attitudes, spots_px, order = fit.state.attitudes, fit.spots_px, labels.frames
-    refused = np.flatnonzero(np.isin(labels.statuses, ("displaced", "unmatched")))
-    if len(refused) > 0.03 * len(frames):
-        stride = 1 + len(refused) // MOST_EXAMINED
-        refused = refused[::stride]
-        poses, found_px = locate(
-            fit.parameters, fit.geometry, padded([frames[i] for i in refused.tolist()])
-        )
-        order = np.append(order, np.repeat(refused[poses.frame], stride))
-        attitudes = np.concatenate([attitudes, np.repeat(poses.attitudes, stride, axis=0)])
-        spots_px = np.concatenate([spots_px, np.repeat(found_px, stride, axis=0)])
-    in_time = np.argsort(order)
-    return Movement(fit, attitudes[in_time], spots_px[in_time])

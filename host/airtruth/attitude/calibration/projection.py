@@ -7,22 +7,34 @@ without a spot is NaN.
 import numpy as np
 
 from airtruth.arrays import Array
-from airtruth_models.camera import Camera, distortion, project, project_gradients
+from airtruth_models.camera import Camera, lens_gradients, project, project_gradients, undistort
+from airtruth_models.rotation import cross
 
 from .parameters import Geometry
 
 C_FROM_N = np.array([1.0, -1.0, -1.0])
 # The rows of `derivatives`: the lens and the pivot, the LED's own place, a turn about N's axes.
-SHARED, BY_PIVOT, BY_LED, BY_TURN = slice(0, 10), slice(7, 10), slice(10, 13), slice(13, 16)
+SHARED, BY_PIVOT, BY_LED, BY_TURN = slice(0, 12), slice(9, 12), slice(12, 15), slice(15, 18)
 
 
 def as_complex(xy_px: Array) -> Array:
     return np.asarray(xy_px[..., 0] + 1j * xy_px[..., 1])
 
 
-def pixels(geometry: Geometry, attitudes: Array, shifts_m: Array | None = None) -> Array:
-    """(frames, leds). `shifts_m` moves the pivot in each frame."""
-    u, v = project(geometry.camera, _points(geometry, attitudes, shifts_m)[1])
+def stacked(pixels_px: Array) -> Array:
+    """(frames, 2 leds): every x and then every y, as in `by_frame`."""
+    return np.concatenate([pixels_px.real, pixels_px.imag], axis=-1)
+
+
+def pixels(
+    geometry: Geometry,
+    attitudes: Array,
+    shifts_m: Array | None = None,
+    turns_rad: Array | None = None,
+) -> Array:
+    """(frames, leds), without the lens's field. `shifts_m` moves the pivot in each frame, and
+    `turns_rad` (3, frames, leds) turns each LED on a little, about N's axes."""
+    u, v = project(geometry.camera, _points(geometry, attitudes, shifts_m, turns_rad)[1])
     return np.asarray(u + 1j * v)
 
 
@@ -31,24 +43,25 @@ def in_image(camera: Camera, pixels_px: Array) -> Array:
     return np.asarray((x >= 0) & (x <= camera.width_px) & (y >= 0) & (y <= camera.height_px))
 
 
-def derivatives(geometry: Geometry, attitudes: Array) -> Array:
-    """(16, 2, frames, leds): of each pixel's x and y."""
-    arms, points = _points(geometry, attitudes, None)
-    rows = np.zeros((16, 2, *arms[0].shape))
-    normalised = np.array(points[:2]) / points[2]
-    radius2 = normalised[0] ** 2 + normalised[1] ** 2
-    gain = distortion(geometry.camera, radius2)[0]
-    for axis in range(2):
-        rows[axis, axis] = gain * normalised[axis]
-        rows[2 + axis, axis] = 1.0
-        rows[4, axis] = geometry.camera.focal_px[axis] * normalised[axis] * radius2
-    rows[5] = rows[4] * radius2
-    rows[6] = rows[5] * radius2
+def derivatives(
+    geometry: Geometry,
+    attitudes: Array,
+    shifts_m: Array | None = None,
+    turns_rad: Array | None = None,
+) -> Array:
+    """(18, 2, frames, leds): of each pixel's x and y, for the arguments of `pixels`."""
+    arms, points = _points(geometry, attitudes, shifts_m, turns_rad)
+    rows = np.zeros((BY_TURN.stop, 2, *arms[0].shape))
+    for row, (by_x, by_y) in zip(rows, lens_gradients(geometry.camera, points), strict=False):
+        row[0], row[1] = by_x, by_y
     _fill_pose(geometry.camera, arms, points, rows[BY_PIVOT], rows[BY_TURN])
-    to_camera = attitudes * C_FROM_N[:, None]
+    by_arm = [rows[BY_PIVOT][axis] * C_FROM_N[axis] for axis in range(3)]
+    if turns_rad is not None:
+        by_arm = _turned(by_arm, -turns_rad)
+        rows[BY_TURN] = _turned(list(rows[BY_TURN]), -turns_rad)
     for axis in range(3):
         for k in range(3):
-            rows[BY_LED][axis] += rows[BY_PIVOT][k] * to_camera[:, k, axis, None]
+            rows[BY_LED][axis] += by_arm[k] * attitudes[:, k, axis, None]
     return rows
 
 
@@ -67,26 +80,27 @@ def by_frame(rows: Array) -> Array:
 
 def rays(camera: Camera, pixels_px: Array) -> Array:
     """The direction in C of each pixel, with z = 1, along a new last axis."""
-    x = (pixels_px.real - camera.center_px[0]) / camera.focal_px[0]
-    y = (pixels_px.imag - camera.center_px[1]) / camera.focal_px[1]
-    seen2, scale = x * x + y * y, np.ones(x.shape)
-    for _ in range(8 if any(camera.radial) else 0):
-        radius2 = seen2 * scale**2
-        gain, slope = distortion(camera, radius2)
-        # The limits keep pixels beyond the fold of the polynomial finite.
-        step = (scale * gain - 1) / np.maximum(gain + 2 * slope * radius2, 0.2)
-        scale = np.clip(scale - step, 0.3, 3.0)
-    return np.stack([x * scale, y * scale, np.ones(x.shape)], axis=-1)
+    x, y = undistort(camera, (pixels_px.real, pixels_px.imag))
+    return np.stack([x, y, np.ones(x.shape)], axis=-1)
 
 
 def _points(
-    geometry: Geometry, attitudes: Array, shifts_m: Array | None
+    geometry: Geometry, attitudes: Array, shifts_m: Array | None, turns_rad: Array | None = None
 ) -> tuple[list[Array], list[Array]]:
     """Components of the LEDs from the pivot in N, and from the camera in C."""
     arms = [attitudes[:, axis] @ geometry.leds_m.T for axis in range(3)]
+    if turns_rad is not None:
+        arms = _turned(arms, turns_rad)
     pivot_m = geometry.pivot_m if shifts_m is None else (geometry.pivot_m + shifts_m).T[..., None]
     depth_m = np.maximum(pivot_m[2] - arms[2], 1e-6)
     return arms, [pivot_m[0] + arms[0], pivot_m[1] - arms[1], depth_m]
+
+
+def _turned(vector: list[Array], turns_rad: Array) -> list[Array]:
+    """To second order in the turn."""
+    first = cross(list(turns_rad), vector)
+    second = cross(list(turns_rad), first)
+    return [vector[axis] + first[axis] + second[axis] / 2 for axis in range(3)]
 
 
 def _fill_pose(

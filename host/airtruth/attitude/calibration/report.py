@@ -1,24 +1,19 @@
 """A calibration as one HTML page, whether it passed or not."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from airtruth.reporting.page import Page
 from airtruth_models.rotation import ARCSEC_PER_RAD
 
 from . import figures
+from .accuracy import rms_arcsec
 from .coverage import SECTORS
-from .methods import Fit
+from .findings import Findings
+from .fit import RigFit
 from .parameters import BODY_ORIGIN, LENS, LENS_NAMES, PIVOT
 
-if TYPE_CHECKING:
-    from .result import Result
 
-
-def report_html(result: Result, title: str) -> bytes:
+def report_html(result: Findings, title: str) -> bytes:
     page = Page(title)
     summary = result.summary()
     page.verdict(result.passed, summary[:1].upper() + summary[1:])
@@ -53,19 +48,21 @@ def report_html(result: Result, title: str) -> bytes:
         page.paragraph("No frame has a spot.")
     if fit:
         _residuals(page, fit, result)
+        _lens(page, fit, result)
         _parameters(page, fit, result.passed)
     return page.html_bytes()
 
 
-def _accuracy(page: Page, result: Result) -> None:
-    if not (result.accuracy and result.full_range and result.holdout):
+def _accuracy(page: Page, result: Findings) -> None:
+    if not (result.accuracy and result.full_range):
         return
     page.heading("Predicted attitude error")
     ranges = (result.accuracy, result.full_range)
     parts = {
-        "Noise of one frame": "noise",
+        "White noise of one frame": "noise",
         "Calibration, varying with attitude": "calibration",
-        "Both together": "aligned",
+        "Errors that no model holds": "unmodelled",
+        "All together": "aligned",
         "Constant offsets of B and N": "offset",
     }
     page.table(
@@ -84,17 +81,56 @@ def _accuracy(page: Page, result: Result) -> None:
         "They do not change the angle between two attitudes. Later drift of the camera is not "
         "included."
     )
-    held = result.holdout
-    page.heading("Frames left out of the fit")
+    if result.excess is None or result.fit is None or result.fit.built is None:
+        return
+    built, excess = result.fit.built, result.excess
+    page.heading("Errors that no model holds")
     page.paragraph(
-        f"Fitted again without {held.frames} frames, the rig misses their spots by "
-        f"{held.noise_px:.3g} px on each axis, against {held.fitted_noise_px:.3g} px for the other "
-        f"frames. Their attitudes change by {held.change_arcsec[0]:.2g} arcsec in tilt and "
-        f"{held.change_arcsec[1]:.2g} in yaw, apart from constant offsets."
+        f"Frames left out of the fit miss by {built.left_out_px:.3g} px on each axis, against "
+        f"{built.noise_px:.3g} px for those in it. Of the residuals' variance, "
+        f"{built.repeating:.0%} comes back at the nearest attitude. The rig's [unmodelled] table "
+        "carries what follows from that into every sigma."
+    )
+    kinds = {
+        f"Each spot on its own, {excess.led_px:.2g} px": excess.led_px * ranges[0].per_px,
+        "By way of the rig's parameters": rms_arcsec(excess.calibration),
+        "Boards or LEDs that shift as the platform leans": rms_arcsec(excess.bending),
+        "Whole boards, or all LEDs, out of place in a frame": rms_arcsec(excess.together),
+    }
+    rows = [[name, "{:.1f} / {:.1f}".format(*arcsec)] for name, arcsec in kinds.items()]
+    page.table(["How residuals go together; these overlap", "Arcsec: tilt / yaw"], rows)
+
+
+def _lens(page: Page, fit: RigFit, result: Findings) -> None:
+    built = fit.built
+    if built is None:
+        return
+    page.heading("Lens and shutter")
+    if built.readout_s:
+        sigma_ms = 1e3 * built.readout_sigma_s
+        value = (
+            _plus_minus(1e3 * built.readout_s, sigma_ms)
+            if sigma_ms
+            else f"{1e3 * built.readout_s:g}"
+        )
+        page.paragraph(
+            f"The rolling shutter's readout is {'' if sigma_ms else 'the given '}{value} ms."
+        )
+    else:
+        page.paragraph("The rig has no rolling shutter.")
+    if not (built.field and result.uncovered):
+        page.paragraph(
+            "A field across the image did not predict left-out frames any better, so there is none."
+        )
+        return
+    page.figure(
+        figures.field(fit, result.uncovered.places_px),
+        f"The lens's field, {built.field_rms_px:.2g} px RMS. It is measured where the grey spots "
+        f"fell. Crosses mark the {result.uncovered.share:.0%} of the LEDs' reach that they missed.",
     )
 
 
-def _residuals(page: Page, fit: Fit, result: Result) -> None:
+def _residuals(page: Page, fit: RigFit, result: Findings) -> None:
     offered = ~np.isnan(fit.spots_px)
     page.heading("Residuals")
     page.paragraph(
@@ -115,16 +151,16 @@ def _residuals(page: Page, fit: Fit, result: Result) -> None:
     )
 
 
-def _parameters(page: Page, fit: Fit, passed: bool) -> None:
+def _parameters(page: Page, fit: RigFit, passed: bool) -> None:
     page.heading("Parameters" if passed else "Parameters of the failed fit")
     parameters, rig, x = fit.parameters, fit.rig, fit.state.x
     assert rig.calibration is not None
     sigma, camera = rig.calibration.sigma, rig.camera
-    names = [f"{name}, px" if name[0] != "k" else name for name in LENS_NAMES]
+    names = [f"{name}, px" if name[0] in "fc" else name for name in LENS_NAMES]
     names += [f"{name} {axis}, mm" for name in ("Pivot in C,", "Body origin,") for axis in "xyz"]
-    values = [*camera.focal_px, *camera.center_px, *camera.radial]
+    values = [*camera.focal_px, *camera.center_px, *camera.radial, *camera.tangential]
     values += [*rig.pivot_in_camera_m, *rig.body_origin_from_pivot_m]
-    sigmas = [*sigma.focal_px, *sigma.center_px, *sigma.radial]
+    sigmas = [*sigma.focal_px, *sigma.center_px, *sigma.radial, *sigma.tangential]
     sigmas += [*sigma.pivot_in_camera_m, *sigma.body_origin_from_pivot_m]
     units = np.ones(BODY_ORIGIN.stop)
     units[PIVOT.start :] = 1e3
@@ -141,7 +177,9 @@ def _parameters(page: Page, fit: Fit, passed: bool) -> None:
         ],
     )
     if not fit.free[LENS].all():
-        page.paragraph("A held term keeps its starting value, since the data cannot determine it.")
+        page.paragraph(
+            "A held term keeps its starting value, since the data do not ask for another."
+        )
 
     page.heading("Boards")
     page.paragraph(

@@ -1,4 +1,7 @@
-"""The checks on a calibration. Each raises PoorDataError, or yields warnings."""
+"""The checks on a calibration. Each raises PoorDataError, or yields warnings.
+
+Only what makes a rig useless or ambiguous is refused. Lesser faults go into its sigmas.
+"""
 
 from collections.abc import Iterator, Sequence
 
@@ -6,31 +9,33 @@ import numpy as np
 
 from airtruth.arrays import Array
 from airtruth.attitude.rig.description import Rig
+from airtruth.attitude.tables.attitude import DEFAULT_RATE_HZ
 from airtruth_models.rig import MIN_LEDS
 
-from .accuracy import Accuracy, Holdout
+from .accuracy import Accuracy, Uncovered
+from .built import Built
 from .coverage import SECTORS, Coverage
-from .errors import PoorDataError
+from .errors import PoorDataError, mm
+from .fit import RigFit
 from .identify.labels import MAX_SPOTS
-from .identify.lookalikes import CLEAR_LEAD, Naming, least_sightings
-from .identify.strays import stray_near
-from .methods import LEAST_NOISE_PX, Fit
-from .movement import Movement
 from .parameters import FOCAL
-from .projection import as_complex, in_image, pixels
+from .projection import as_complex, in_image
+from .residuals import LEAST_NOISE_PX
 
 MIN_FRAMES = 20
 MIN_POSES = 10
 MIN_OFF_AXIS_DEG = 2.5
-MAX_NOISE_PX = 1.0
-MAX_OUTLIER_SHARE = 0.2
+# Beyond these, spots may well have been given to the wrong LEDs.
+MAX_NOISE_PX, MAX_OUTLIER_SHARE = 2.0, 0.25
 MAX_FOCAL_ERROR = 0.12
 MAX_DISTANCE_ERROR = 0.12
-MAX_BOARD_SIGMAS = 7.0
-MAX_LOOSE_SHARE = 0.04
-MAX_DRIFT_ARCSEC = 100.0
-# The calibration's share of the attitude error may be this many times a frame's noise, or this.
-MAX_CALIBRATION_RATIO, HARMLESS_ARCSEC = 5.0, 5.0
+# A calibration is useless if it adds this many times a frame's noise, and a tenth of a degree.
+MAX_CALIBRATION_RATIO, USELESS_ARCSEC = 5.0, 360.0
+# About 35 arcsec on the reference rig.
+HARMLESS_DRIFT_M = 1e-5
+# A readout time within this share of the given one bears out an assumed frame rate.
+CONFIRMED_READOUT = 0.1
+MAX_UNCOVERED = 0.02
 
 WAVE = "Record 200 frames or more while turning the platform right round and tilting it every way."
 
@@ -77,112 +82,55 @@ def check_motion(coverage: Coverage) -> None:
         )
 
 
-def check_rigidity(fit: Fit, movement: Movement, accuracy: Accuracy) -> Iterator[str]:
-    loose, all_shifts = movement.loose_board(), movement.pivot_shifts()
-    # Either fault looks a little like the other, so the commoner one is blamed.
-    shifted = len(all_shifts[0].distance_m) / all_shifts[0].tested
-    if loose and loose.share > max(MAX_LOOSE_SHARE, 0.5 * shifted):
-        raise _loose(fit, loose.board, loose.distance_m, loose.share)
-    limit_arcsec = max(MAX_DRIFT_ARCSEC, 3 * accuracy.noise[0])
-    worst_arcsec = 0.0
-    for shifts in all_shifts:
-        gross = shifts.effect_arcsec > limit_arcsec
-        if gross.sum() > 0.1 * shifts.tested:
-            raise PoorDataError(
-                "the camera and the pivot moved against each other during the recording, by about "
-                f"{_mm(np.median(shifts.distance_m[gross]))}, which reads as "
-                f"{np.median(shifts.effect_arcsec[gross]):.0f} arcsec. Stiffen the camera's mount, "
-                "check that the bearing floats and that no board is loose, and record again."
-            )
-        if len(shifts.effect_arcsec) > 0.1 * shifts.tested:
-            worst_arcsec = max(worst_arcsec, float(np.median(shifts.effect_arcsec)))
-    if loose and loose.share > MAX_LOOSE_SHARE:
-        raise _loose(fit, loose.board, loose.distance_m, loose.share)
-    if worst_arcsec > 2 * accuracy.noise[0]:
+def check_drift(fit: RigFit, built: Built) -> Iterator[str]:
+    distance_m = np.linalg.norm(built.joint.drift_m(built.estimate.x)[:, :2], axis=1).max()
+    if distance_m > HARMLESS_DRIFT_M:
+        when = f", in a jump at {built.jump_s:.1f} s" if built.choice.jump else ""
+        advice = "the bearing's seat" if fit.parameters.start.fixed.leds_m else "the camera's mount"
         yield (
-            f"the pivot seems to wander by what reads as {worst_arcsec:.0f} arcsec, which the "
-            "predicted error leaves out. Let the rig warm up, and stiffen the camera's mount."
+            f"the camera and the pivot moved against each other during the recording, by about "
+            f"{mm(distance_m)}{when}. That was taken out, and the rig is as it was at the end. Let "
+            f"it warm up, and check {advice}."
         )
 
 
-def check_layout(fit: Fit, spare_px: Array) -> Iterator[str]:
-    parameters, everywhere = fit.parameters, np.arange(len(fit.used))
-    # Near misses that the fit refused are as unexplained as any other spot.
-    spare_px = np.hstack([spare_px, np.where(fit.used, np.nan, fit.spots_px)])
-    unseen = np.flatnonzero(fit.used.sum(axis=0) < least_sightings(len(fit.used))).tolist()
-    moves_m = np.linalg.norm(fit.state.x[parameters.boards[:, :3]], axis=1)
-    if moves_m.max() > MAX_BOARD_SIGMAS * parameters.spread(0.0)[parameters.boards[0, 0]]:
-        boards = parameters.start.boards
-        raise PoorDataError(
-            f"wrong layout: board {boards[moves_m.argmax()].name!r} seems to be "
-            f"{_mm(moves_m.max())} from where the rig puts it, as seen from {boards[0].name!r}. "
-            "Check origin_m, rotation_wxyz and leds_m of both."
-        )
-    in_view = in_image(fit.geometry.camera, pixels(fit.geometry, fit.state.attitudes))
-    for led in unseen:
-        stray = stray_near(fit, spare_px, everywhere, led)
-        if stray.share > 0.3 and in_view[:, led].mean() > 0.3:
-            board = parameters.board_of_led[led]
-            if (lost := np.sum(parameters.board_of_led[unseen] == board)) == 1:
-                raise _misplaced(fit, led, stray.offset_m)
-            raise PoorDataError(
-                f"wrong layout: {lost} LEDs of board {parameters.start.boards[board].name!r} are "
-                "not where the rig puts them, while other spots ride on the platform. Check its "
-                "origin_m, rotation_wxyz and leds_m."
+def check_shutter(built: Built) -> Iterator[str]:
+    given_s, found_s = built.joint.layout.parameters.start.camera.readout_s, built.found_readout_s
+    assumed = f"The frames have no times, so {DEFAULT_RATE_HZ:g} Hz was assumed"
+    rated = built.joint.rates_rad_s.any(axis=1).mean()
+    if not built.choice.shutter and rated < 0.5:
+        need = "Record one continuous motion, at 10 frames a second or more, to measure it."
+        if given_s:
+            yield f"readout_s stays as given: the frames do not show the platform's rate. {need}"
+        elif built.joint.sweep_sigma_rad.any():
+            yield (
+                "the frames are skewed as by a rolling shutter. That was taken out here, but "
+                f"tracking a moving platform needs readout_s in [camera]. {need}"
             )
-    if len(unseen) > len(parameters.leds) / 2:
-        raise PoorDataError(
-            f"wrong layout: only {len(parameters.leds) - len(unseen)} of the rig's "
-            f"{len(parameters.leds)} LEDs were found. Correct leds_m, or light the others."
-        )
-
-    shifts_m = np.linalg.norm(fit.state.x[parameters.leds], axis=1)
-    tolerance_m = max(1e-3, 0.007 * parameters.radius_m)
-    if (typical_m := np.median(np.delete(shifts_m, unseen))) > 1.5 * tolerance_m:
-        raise PoorDataError(
-            f"wrong layout: the LEDs are typically {_mm(typical_m)} from where the rig puts them "
-            "on their boards. Check leds_m against the drawing, and list each rigid part as a "
-            "board of its own."
-        )
-    if shifts_m.max() > max(tolerance_m, 3.5 * typical_m):
-        led = int(shifts_m.argmax())
-        others_m = np.delete(fit.state.x[parameters.leds], led, axis=0)
-        mates = np.delete(parameters.board_of_led, led) == parameters.board_of_led[led]
-        # Its board has followed it part of the way.
-        base_m = np.median(others_m[mates], axis=0) if mates.any() else 0.0
-        raise _misplaced(fit, led, fit.state.x[parameters.leds[led]] - base_m)
-
-    for board in range(len(parameters.boards)):
-        leds = np.flatnonzero(parameters.board_of_led == board)
-        absent = fit.frames_used & (fit.used[:, leds].sum(axis=1) <= (len(leds) - 1) // 3)
-        if 0.1 < absent.mean() < 0.97:
-            away = stray_near(fit, spare_px, everywhere[absent], leds[0])
-            usual = stray_near(fit, spare_px, everywhere[~absent], leds[0])
-            if away.share > usual.share + 0.5:
-                raise _loose(fit, board, float(np.linalg.norm(away.offset_m)), absent.mean())
-    if len(unseen):
+    elif built.readout_s != found_s:
         yield (
-            f"not seen, and so not calibrated: {', '.join(map(parameters.led_name, unseen))}. "
-            "Repair or remove what is dead."
+            f"the frames show a readout of {1e3 * found_s:.3g} ms, but readout_s stays as given. "
+            f"{assumed}: give the true one with --rate."
+        )
+    elif given_s and not found_s:
+        yield "the frames show no rolling shutter, so readout_s is dropped."
+    elif not built.timed and abs(found_s - given_s) > CONFIRMED_READOUT * abs(found_s):
+        yield (
+            f"the rolling shutter's readout_s comes out as {found_s:.4g}. {assumed}: if that "
+            "is wrong, give --rate."
         )
 
 
-def check_naming(options: list[Naming]) -> None:
-    """`options` are cheapest first."""
-    own = next(option for option in options if option.is_the_fits)
-    rival = next((option for option in options if option is not own), None)
-    if rival and rival.price < own.price + CLEAR_LEAD:
-        raise ambiguous(f" when turned by {own.angle_to_deg(rival):.0f} degrees")
+def check_image(uncovered: Uncovered) -> Iterator[str]:
+    if uncovered.share > MAX_UNCOVERED:
+        yield (
+            f"the lens was not measured where {uncovered.share:.0%} of the spots can fall, towards "
+            f"the {uncovered.sides()} of the image. Errors are larger there: record again, tilting "
+            "further that way."
+        )
 
 
-def ambiguous(how: str = "") -> PoorDataError:
-    return PoorDataError(
-        f"ambiguous layout: the LEDs that were seen look the same{how}, so the axes of B cannot "
-        "be told. Light or add an LED that breaks the symmetry; `airtruth design` checks a layout."
-    )
-
-
-def check_start(fit: Fit) -> None:
+def check_start(fit: RigFit) -> None:
     """A rig far from its file fits well, but one of the two is not what the user thinks."""
     start, found = fit.parameters.nominal, fit.geometry
     if np.abs(fit.state.x[FOCAL] / start.camera.focal_px).max() > MAX_FOCAL_ERROR:
@@ -201,7 +149,7 @@ def check_start(fit: Fit) -> None:
         )
 
 
-def check_residuals(fit: Fit) -> Iterator[str]:
+def check_residuals(fit: RigFit) -> Iterator[str]:
     offered = ~np.isnan(fit.spots_px)
     outliers = 1 - fit.used.sum() / offered.sum()
     if fit.noise_px > MAX_NOISE_PX or outliers > MAX_OUTLIER_SHARE:
@@ -223,10 +171,10 @@ def check_residuals(fit: Fit) -> Iterator[str]:
         )
 
 
-def check_paper(paper: Fit, refined: Fit) -> Iterator[str]:
+def check_paper(paper: RigFit, refined: RigFit) -> Iterator[str]:
     if paper.coplanar and not refined.coplanar and paper.noise_px > 1.5 * refined.noise_px:
         yield "the boards are not quite coplanar. Try --boards free."
-    if paper.noise_px > 1.5 * MAX_NOISE_PX:
+    if paper.noise_px > MAX_NOISE_PX:
         raise PoorDataError(
             f"the paper's model misses the spots by {paper.noise_px:.2g} px, where the default "
             f"method misses by {refined.noise_px:.2g}. Leave out --method paper, or try "
@@ -234,30 +182,27 @@ def check_paper(paper: Fit, refined: Fit) -> Iterator[str]:
         )
     if paper.noise_px > 1.02 * max(refined.noise_px, LEAST_NOISE_PX):
         yield (
-            f"the LEDs are about {_mm(refined.led_sigma_m)} out of place. The paper's method takes "
-            "that for noise, so its sigmas are too small; the default method corrects it."
+            f"the paper's model misses the spots by {paper.noise_px:.2g} px, and the default "
+            f"method, which finds the LEDs about {mm(refined.led_sigma_m)} out of place, by "
+            f"{refined.noise_px:.2g}. The paper's method takes the difference for noise, so its "
+            "sigmas are too small."
         )
 
 
 def check_accuracy(
-    fit: Fit, coverage: Coverage, recorded: Accuracy, full_range: Accuracy, holdout: Holdout
+    fit: RigFit, coverage: Coverage, recorded: Accuracy, full_range: Accuracy
 ) -> Iterator[str]:
     if not fit.converged:
         raise PoorDataError(f"the fit did not converge. Check the rig's values. {WAVE}")
-    limit_arcsec = np.maximum(MAX_CALIBRATION_RATIO * recorded.noise, HARMLESS_ARCSEC)
+    limit_arcsec = np.maximum(MAX_CALIBRATION_RATIO * recorded.noise, USELESS_ARCSEC)
     if not np.all(recorded.calibration <= limit_arcsec):
-        ratio = np.max(recorded.calibration / recorded.noise)
         raise PoorDataError(
-            f"the motion leaves the rig poorly determined: it would add {ratio:.1f} times the "
-            f"noise of a frame. It covered {coverage.yaw_sectors} of {SECTORS} sectors of yaw and "
-            f"{coverage.tilt_sectors} of {SECTORS} directions of tilt. {WAVE}"
+            f"the motion leaves the rig poorly determined: it would add "
+            f"{recorded.calibration.max():.0f} arcsec. It covered {coverage.yaw_sectors} of "
+            f"{SECTORS} sectors of yaw and {coverage.tilt_sectors} of {SECTORS} directions of "
+            f"tilt. {WAVE}"
         )
-    if holdout.noise_px > 2.5 * max(holdout.fitted_noise_px, LEAST_NOISE_PX):
-        raise PoorDataError(
-            f"frames left out of the fit miss by {holdout.noise_px:.2g} px, against "
-            f"{holdout.fitted_noise_px:.2g} for the others. Check that nothing is loose. {WAVE}"
-        )
-    if np.max(full_range.calibration / full_range.noise) > 1:
+    if np.any(full_range.calibration > np.hypot(full_range.noise, full_range.unmodelled)):
         yield (
             "the calibration limits the accuracy more than a frame's noise does. A longer "
             "recording with more yaw and tilt would improve it."
@@ -267,22 +212,3 @@ def check_accuracy(
             f"the platform tilted by {coverage.max_tilt_deg:.0f} degrees, and tracking refuses "
             "tilts past max_tilt_deg. Raise it."
         )
-
-
-def _misplaced(fit: Fit, led: int, offset_m: Array) -> PoorDataError:
-    return PoorDataError(
-        f"wrong layout: {fit.parameters.led_name(led)} seems to be "
-        f"{_mm(np.linalg.norm(offset_m))} from where the rig puts it. Check its line in "
-        "leds_m."
-    )
-
-
-def _loose(fit: Fit, board: int, distance_m: float, share: float) -> PoorDataError:
-    return PoorDataError(
-        f"loose board: {fit.parameters.start.boards[board].name!r} moved against the others, by "
-        f"about {_mm(distance_m)} in {share:.0%} of the frames. Fasten it, and record again."
-    )
-
-
-def _mm(length_m: float | np.floating) -> str:
-    return f"{float(f'{1e3 * length_m:.2g}'):g} mm"

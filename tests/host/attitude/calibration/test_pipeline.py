@@ -7,7 +7,7 @@ from airtruth import AirtruthError
 from airtruth.attitude.calibration import pipeline, recording
 from airtruth.attitude.calibration.identify.labels import label_with_moved_pivot, seed
 from airtruth.attitude.calibration.live import IDLE_S, Collector
-from airtruth.attitude.calibration.parameters import Parameters
+from airtruth.attitude.calibration.parameters import BODY_ORIGIN, PIVOT, Parameters
 from airtruth.attitude.calibration.pipeline import calibrate
 from airtruth.attitude.rig.description import vector
 from airtruth.attitude.rig.examples import reference_rig
@@ -50,7 +50,7 @@ def test_good_data_passes_without_a_warning(conditions):
     result = calibrate(NOMINAL, frames)
     assert result.warnings == []
     assert result.fit.noise_px == pytest.approx(conditions.get("noise_px", 0.05), rel=0.1)
-    assert result.holdout.noise_px == pytest.approx(result.fit.noise_px, rel=0.2)
+    assert result.fit.built.left_out_px == pytest.approx(result.fit.noise_px, rel=0.2)
     wxyz, pixels = labelled(true, np.random.default_rng(5), 300, result.fit.noise_px)
     aligned = errors_arcsec(result.rig, pixels, wxyz)[1]
     assert aligned == pytest.approx(result.full_range.aligned, rel=0.25)
@@ -69,10 +69,10 @@ def test_a_consistent_mislabelling_is_undone(board, monkeypatch):
 
     def recognise(parameters, frames):
         x = np.zeros(parameters.count)
-        x[:10] = seed(wrong, frames).state.x[:10]
+        x[: PIVOT.stop] = seed(wrong, frames).state.x[: PIVOT.stop]
         shifts_m = leds_m - np.delete(parameters.nominal.leds_m, 5, axis=0)
-        x[10:13] = shifts_m[:5].mean(axis=0)
-        x[np.delete(parameters.leds, 5, axis=0)] = shifts_m - x[10:13]
+        x[BODY_ORIGIN] = shifts_m[:5].mean(axis=0)
+        x[np.delete(parameters.leds, 5, axis=0)] = shifts_m - x[BODY_ORIGIN]
         for b, own in enumerate(np.split(np.delete(parameters.leds, 5, axis=0), 4)):
             x[parameters.boards[b, :3]] = x[own].mean(axis=0)
             x[own] -= x[own].mean(axis=0)
@@ -101,13 +101,20 @@ def drifting(rig, progress):
         ("yaw only", {"wxyz": swings(180, 0.5, 0.5)}),
         ("too few different", {"wxyz": np.repeat(swings(180, 20, 20, 4), 20, axis=0)}),
         ("loose board: 'c'", {"disturb": slipping}),
-        ("camera and the pivot moved", {"disturb": drifting, "noise_px": 0.01}),
     ],
 )
 def test_a_poor_recording_fails_with_its_cause(cause, conditions):
     result = calibrate(NOMINAL, record(NOMINAL, **conditions).frames)
     with pytest.raises(AirtruthError, match=cause):
         _ = result.rig
+
+
+def test_a_camera_that_drifts_is_named_and_taken_out():
+    frames = record(NOMINAL, disturb=drifting, noise_px=0.01).frames
+    result = calibrate(NOMINAL, frames)
+    assert "camera and the pivot moved against each other" in result.warnings[0]
+    assert "0.1 mm" in result.warnings[0] or "0.09" in result.warnings[0]
+    assert result.fit.noise_px == pytest.approx(0.01, rel=0.05)
 
 
 def typo(x_m):

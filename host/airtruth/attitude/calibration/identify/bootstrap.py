@@ -11,8 +11,9 @@ import numpy as np
 
 from airtruth.arrays import Array
 from airtruth.attitude.calibration.batch import Batch, State
-from airtruth.attitude.calibration.methods import fit_roughly, robust_noise_px
+from airtruth.attitude.calibration.methods import fit_roughly
 from airtruth.attitude.calibration.parameters import CENTER, PIVOT, Geometry, Parameters
+from airtruth.attitude.calibration.residuals import robust_noise_px
 from airtruth_models.rig import MIN_LEDS
 
 from .matching import NONE, match_by_board, matched

@@ -9,13 +9,14 @@ import numpy as np
 from airtruth.arrays import Array
 from airtruth.attitude.calibration.batch import State
 from airtruth.attitude.calibration.coverage import differs
+from airtruth.attitude.calibration.fit import RigFit
 from airtruth.attitude.calibration.parameters import PIVOT, Geometry, Parameters
 from airtruth.attitude.calibration.projection import pixels
 from airtruth.attitude.rig.description import Rig
 from airtruth.attitude.tables.statuses import OK
 from airtruth.rotations import to_rotation
 from airtruth_kernels.tracker import KernelTracker
-from airtruth_models.rig import MIN_LEDS, RigModel, TrackerSettings
+from airtruth_models.rig import MIN_LEDS, FixedLeds, RigModel, TrackerSettings
 
 from .bootstrap import Bootstrap, bootstrap, guess_poses, px_per_m, rough_tolerance
 from .matching import NONE, match, matched, padded, unmatched
@@ -26,6 +27,8 @@ SEED_SPOTS, SEED_FRAMES = 420, (16, 48)
 # The kernel's limit.
 MAX_SPOTS = 256
 TILT_MARGIN_DEG = 20.0
+# Refused frames are searched again, slowly, if they are more than this share; at most this many.
+FEW_REFUSED, MOST_RELABELLED = 0.03, 150
 
 
 @dataclass(frozen=True)
@@ -49,7 +52,9 @@ def label(rig: Rig, frames: Sequence[Array], noise_px: float = 0.0) -> Labels:
     model = rig.model()
     tracker = KernelTracker(
         model.replace(
-            tracker=TrackerSettings(min(max(2.0, 6 * noise_px), 20.0)),
+            camera=model.camera.replace(readout_s=0.0),
+            fixed=FixedLeds(),
+            tracker=TrackerSettings(min(max(2.0, 6 * noise_px), 20.0), correct_drift=False),
             max_tilt_deg=min(rig.max_tilt_deg + TILT_MARGIN_DEG, 180.0),
         )
     )
@@ -74,6 +79,37 @@ def label(rig: Rig, frames: Sequence[Array], noise_px: float = 0.0) -> Labels:
         matched(spots_px, indices),
         unmatched(spots_px, indices),
         np.array(statuses),
+    )
+
+
+def with_refused(labels: Labels, fit: RigFit, frames: Sequence[Array]) -> Labels:
+    """Adds frames that fit only with the pivot elsewhere: they show what moved, or a shutter.
+
+    `fit` is of `labels`, and gives their attitudes.
+    """
+    labels = replace(labels, attitudes=fit.state.attitudes)
+    refused = np.flatnonzero(np.isin(labels.statuses, ("displaced", "unmatched")))
+    if len(refused) <= FEW_REFUSED * len(frames):
+        return labels
+    refused = refused[:: 1 + len(refused) // MOST_RELABELLED]
+    spots_px = padded([frames[i] for i in refused.tolist()])
+    poses, labelled_px = locate(fit.parameters, fit.geometry, spots_px)
+    spots_px = spots_px[poses.frame]
+    spare_px = np.where((spots_px[..., None] == labelled_px[:, None]).any(axis=2), np.nan, spots_px)
+    width = max(spare_px.shape[1], labels.spare_px.shape[1])
+    spares_px = [
+        np.pad(part, ((0, 0), (0, width - part.shape[1])), constant_values=np.nan)
+        for part in (labels.spare_px, spare_px)
+    ]
+    found = np.append(labels.frames, refused[poses.frame])
+    statuses, order = labels.statuses.copy(), np.argsort(found)
+    statuses[found] = OK
+    return Labels(
+        found[order],
+        np.concatenate([labels.attitudes, poses.attitudes])[order],
+        np.concatenate([labels.spots_px, labelled_px])[order],
+        np.concatenate(spares_px)[order],
+        statuses,
     )
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from airtruth.arrays import Array
-from airtruth.attitude.calibration.methods import Fit
+from airtruth.attitude.calibration.fit import RigFit
 from airtruth.attitude.calibration.parameters import BODY_ORIGIN, PIVOT, Parameters
 from airtruth.attitude.calibration.projection import pixels
 from airtruth.least_squares import NormalEquations, cauchy
@@ -47,7 +47,7 @@ def least_sightings(frames: int) -> float:
     return max(3.0, 0.015 * frames)
 
 
-def namings(fit: Fit, spare_px: Array) -> list[Naming]:
+def namings(fit: RigFit, spare_px: Array) -> list[Naming]:
     """The fit's own naming and its rivals, cheapest first. `spare_px` are the unused spots."""
     seen = fit.used.sum(axis=0) >= least_sightings(len(fit.used))
     own = np.where(seen, np.arange(len(seen)), NONE)
@@ -62,7 +62,7 @@ def namings(fit: Fit, spare_px: Array) -> list[Naming]:
     return sorted(priced, key=lambda naming: naming.price)
 
 
-def _rivals(fit: Fit, seen: Array) -> list[Array]:
+def _rivals(fit: RigFit, seen: Array) -> list[Array]:
     """The other labellings of a perfect picture of the measured LEDs, at the least tilted pose."""
     parameters = fit.parameters
     attitude = fit.state.attitudes[[fit.state.attitudes[:, 2, 2].argmax()]]
@@ -86,7 +86,7 @@ def _rivals(fit: Fit, seen: Array) -> list[Array]:
 
 
 def _price(
-    fit: Fit, moves: _Moves, sources: Array, seen: Array, spare_px: Array, sigma_m: float
+    fit: RigFit, moves: _Moves, sources: Array, seen: Array, spare_px: Array, sigma_m: float
 ) -> Naming:
     turn, misses_m, strain, leds_m = _lay(fit, moves, sources, sigma_m)
     price = strain + np.minimum((misses_m / sigma_m) ** 2, LED_PRICE).sum()
@@ -102,7 +102,7 @@ def _price(
 
 
 def _lay(
-    fit: Fit, moves: _Moves, sources: Array, sigma_m: float
+    fit: RigFit, moves: _Moves, sources: Array, sigma_m: float
 ) -> tuple[Array, Array, float, Array]:
     """Lays the file's boards on the measured LEDs.
 

@@ -8,17 +8,18 @@ import numpy as np
 
 from airtruth.arrays import Array
 from airtruth.attitude.calibration.errors import PoorDataError
+from airtruth.attitude.calibration.layout_checks import ambiguous, boards_in_place
 from airtruth.attitude.calibration.parameters import FOCAL, PIVOT, Parameters
 from airtruth.attitude.calibration.projection import as_complex, pixels
-from airtruth.attitude.calibration.verdict import MIN_FRAMES, WAVE, ambiguous
+from airtruth.attitude.calibration.verdict import MIN_FRAMES, WAVE
 from airtruth.attitude.rig.description import Rig, vector
 from airtruth_models.rig import MIN_LEDS
 
 from .bootstrap import Bootstrap, px_per_m
 from .labels import MAX_SPOTS, Labels, choose_seeds, label, seed
 
-# Shares of the frames: enough to look no further, and enough to go on with.
-GOOD_SHARE, LEAST_SHARE = 0.75, 0.15
+# Scores of an attempt: enough to look no further, to name a fault of the layout, and to go on.
+GOOD_SHARE, CONVINCING_SHARE, LEAST_SHARE = 0.75, 0.55, 0.075
 # Attempts are compared on about this many frames, since a wrong rig makes the tracker slow.
 SAMPLE_FRAMES = 60
 
@@ -27,18 +28,21 @@ def recognise(parameters: Parameters, frames: Sequence[Array]) -> tuple[Array, L
     """Parameters good enough to track with, and the labels that they give."""
     score, x, noise_px = _best_attempt(parameters, frames)
     if score < GOOD_SHARE:
-        mirrored = _best_attempt(Parameters(_mirrored(parameters.start)), frames, 1)[0]
-        if mirrored > max(1.5 * score, LEAST_SHARE):
+        mirror = Parameters(_mirrored(parameters.start))
+        mirrored, mirror_x, _ = _best_attempt(mirror, frames, 1)
+        if mirrored > max(1.25 * score, CONVINCING_SHARE) and boards_in_place(mirror, mirror_x):
             raise PoorDataError(
                 "mirrored layout: the spots match the mirror image of the rig's LEDs. Seen from "
                 "the camera, y is a quarter turn anticlockwise from x. Change the sign of every x "
                 "in origin_m and leds_m, or switch off the camera's image flip."
             )
-    if score < LEAST_SHARE / 2:
+    if score < LEAST_SHARE:
         raise unrecognised(parameters, frames, None)
     labels = label(parameters.rig(x), frames, noise_px)
     if len(labels.frames) < MIN_FRAMES / 2:
-        raise unrecognised(parameters, frames, labels)
+        # A part of another layout, or a badly bent one, may fit too, and in several ways.
+        convincing = score > CONVINCING_SHARE and boards_in_place(parameters, x)
+        raise unrecognised(parameters, frames, labels if convincing else None)
     return x, labels
 
 

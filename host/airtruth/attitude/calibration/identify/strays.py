@@ -6,7 +6,7 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from airtruth.arrays import Array
-from airtruth.attitude.calibration.methods import Fit
+from airtruth.attitude.calibration.fit import RigFit
 from airtruth.attitude.calibration.projection import C_FROM_N, rays
 
 MAX_FRAMES = 200
@@ -17,7 +17,7 @@ class Stray(NamedTuple):
     offset_m: Array  # from the LED, in B
 
 
-def stray_near(fit: Fit, spare_px: Array, frames: Array, led: int) -> Stray:
+def stray_near(fit: RigFit, spare_px: Array, frames: Array, led: int) -> Stray:
     """The place, level with an LED, where the unused spots of these frames gather most."""
     frames = frames[:: 1 + len(frames) // MAX_FRAMES]
     geometry, normal = fit.geometry, fit.parameters.plane[:, 2]
