@@ -1,4 +1,4 @@
-"""Centroid error against the bound, and the detector on real frames. See docs/spots.md."""
+"""Centroid error against the bound, and the detector on real frames. See docs/figures.md."""
 
 import sys
 from pathlib import Path
@@ -13,7 +13,18 @@ from airtruth_models.rig import DetectorSettings
 
 ROOT = Path(__file__).resolve().parents[1]
 sys.path.insert(0, str(ROOT / "tests"))
-from support.spots import bound_px, brightest_stars, errors_px, expose, grid, light  # noqa: E402
+from support.spots import (
+    RED,
+    WHITE,
+    bound_px,
+    brightest_stars,
+    errors_px,
+    expose,
+    grid,
+    light,
+    mosaic,
+    rings,
+)  # noqa: E402
 
 DATA = ROOT.parent / "shared" / "data"
 KINDS = [(0.6, 200), (0.6, 40), (1.2, 200), (1.2, 40), (5.0, 200), (1.2, 600)]
@@ -36,6 +47,24 @@ def simulated():
     print_table(["Sigma, peak", "Found", "`squared`", "`windowed`", "Bound", "Ratio"], rows)
 
 
+def other_kinds():
+    rng = np.random.default_rng(0)
+    shape, xy = grid(rng, SIDE // 2, 60)
+    kinds = {
+        "Raw, white LED, sigma 1.2": mosaic(light(shape, xy), WHITE),
+        "Raw, red LED, sigma 1.2": mosaic(light(shape, xy), RED),
+        "Raw, red LED, sigma 0.9": mosaic(light(shape, xy, 0.9), RED),
+        "Ring of radius 4": 170 * rings(shape, xy, 4, 1),
+        "Ring of radius 16": 170 * rings(shape, xy, 16, 1.5),
+        "`sharp`, sigma 0.3": light(shape, xy, 0.3, 300),
+    }
+    rows = []
+    for name, image in kinds.items():
+        spots = Detector(DetectorSettings(sharp="sharp" in name)).detect(expose(image, rng)).spots
+        rows.append([name, len(spots), f"{np.sqrt(np.mean(errors_px(spots, xy) ** 2)):.4f}"])
+    print_table([f"Simulated, {len(xy)} spots", "Found", "RMS error, px"], rows)
+
+
 def real():
     detector, rows = Detector(), []
     for path in sorted([*DATA.glob("led-board/*.bmp"), *DATA.glob("stars/*.tiff")]):
@@ -45,6 +74,9 @@ def real():
             distances_px = np.linalg.norm(errors_px(spots, brightest_stars(sep, frame)), axis=1)
             agreement = f"{np.median(distances_px):.3f}, {distances_px.max():.3f}"
         rows.append([path.name, len(spots), agreement])
+    for path in sorted(DATA.glob("sharp-leds/*.jpg")):
+        found = Detector(DetectorSettings(sharp=True)).detect(read_image(path))
+        rows.append([f"{path.name}, `sharp`", len(found.spots), ""])
     if rows:
         print_table(["Frame", "Spots", "From `sep`, px: median, most"], rows)
     else:
@@ -53,6 +85,7 @@ def real():
 
 def main():
     simulated()
+    other_kinds()
     real()
 
 

@@ -4,6 +4,8 @@
 
 #include "maths.h"
 
+#define CACHE_LINE_BYTES 64
+
 /* Examines one vector's worth of columns of a full band. Each byte has an equal share of the low
  * `bits` bits of the result, and some of a column's bits are set if it triggers. */
 typedef uint64_t (*vector_test)(const uint8_t *top, ptrdiff_t step, int32_t trigger, bool wide);
@@ -13,12 +15,16 @@ typedef uint64_t (*vector_test)(const uint8_t *top, ptrdiff_t step, int32_t trig
 AT_ALWAYS_INLINE int32_t scan_depth(const at_band *band, uint16_t *columns, vector_test test,
                                     int32_t size, int32_t bits, bool wide)
 {
-    const uint8_t *const pixels = band->pixels;
+    const uint8_t *const pixels = band->pixels, *const ahead = band->ahead;
     const ptrdiff_t step = band->step_bytes;
     const int32_t trigger = band->trigger_counts, last = (band->width_px << wide) - size;
     int32_t count = 0, listed = -1;
     for (int32_t next = 0; next < last + size; next += size) {
         const int32_t at = next < last ? next : last;
+        /* Rows that adjoin share pages, which confuses that; so the next band is asked for. */
+        if (AT_UNLIKELY(ahead != NULL))
+            for (int32_t line = 0; line < AT_BAND_ROWS * size; line += CACHE_LINE_BYTES)
+                AT_PREFETCH(ahead + AT_BAND_ROWS * at + line);
         uint64_t hits = test(pixels + at, step, trigger, wide);
         for (; AT_UNLIKELY(hits != 0); hits &= hits - 1) {
             const int32_t x = (at + at_lowest_bit(hits) / (bits / size)) >> wide;

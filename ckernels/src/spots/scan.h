@@ -17,6 +17,7 @@ typedef struct {
     int32_t rows;          /* at most AT_BAND_ROWS */
     int32_t width_px, bytes_per_pixel;
     int32_t trigger_counts; /* within the range of a pixel */
+    const uint8_t *ahead;   /* the next band, if it is whole and its rows adjoin; or null */
 } at_band;
 
 /* The fastest that this processor and its operating system support. */

@@ -160,11 +160,14 @@ static bool gather(at_detector *detector, const at_frame *frame, int32_t capacit
                     at_imin(rows, AT_BAND_ROWS),
                     frame->width_px,
                     frame->bytes_per_pixel,
-                    at_imin(detector->trigger_counts, frame->bytes_per_pixel == 1 ? 255 : 65535)};
+                    at_imin(detector->trigger_counts, frame->bytes_per_pixel == 1 ? 255 : 65535),
+                    NULL};
     /* The last band overlaps the one before, so as to be whole. */
     const int32_t last_top = first_row + (rows - band.rows) * row_step;
     for (int32_t top = first_row;; top = at_imin(top + band_px, last_top)) {
         band.pixels = at_address(frame, 0, top);
+        band.ahead =
+            row_step == 1 && top + band_px <= last_top ? at_address(frame, 0, top + band_px) : NULL;
         const int32_t count = at_scan_band(detector->scanner, &band, detector->columns);
         /* The last band's peaks waited for this scan, during which their skipped rows arrived. */
         if (!examine_waiting(detector, frame, found)) return false;
