@@ -14,8 +14,8 @@ from pathlib import Path
 import numpy as np
 
 from _common import machine, print_table, use_fair_environment
-from airtruth.lidar.calibration.parameters import parameters_of
-from airtruth.lidar.calibration.pipeline import calibrate
+from airtruth.lidar.calibration.parameters import parameters_of, values_of
+from airtruth.lidar.calibration.pipeline import solve
 from airtruth.lidar.clouds.transform import to_points
 from airtruth.lidar.mount_file import load_mount
 from airtruth.lidar.sources.raw_file import read_returns
@@ -27,7 +27,7 @@ from airtruth.lidar.sources.simulation import (
     raw_lines,
     scan_room,
 )
-from airtruth_models.lidar.mount import ARMS, to_values
+from airtruth_models.lidar.mount import ARMS
 
 TESTS = Path(__file__).resolve().parents[1] / "tests"
 sys.path.insert(0, str(TESTS))
@@ -117,7 +117,7 @@ def real(options, folder):
         rows.append([name, f"{len(returns):,}", f"{gaps_m.max() * 1e3:.4f}"])
     print_table(["Scan", "Points", "Worst point (mm)"], rows)
     start = mount.replace(l2_m=(0.0, 0.0, 0.0))
-    result, floor = calibrate(start, returns), returns[reference[:, 3] == 1]
+    result, floor = solve(start, returns), returns[reference[:, 3] == 1]
     before, after = (peer.flatness_m(to_points(m, floor)) for m in (start, result.fit.mount))
     sigma_m = result.sigmas[[p.name for p in parameters_of(start)].index("l2_m[2]")]
     print(
@@ -149,9 +149,9 @@ def room(options, folder):
 
 def scatter(options, folder):
     drawn, built, exact = room_scan(0, "turning", 10_000)
-    results = [calibrate(drawn, with_noise(exact, run), floor=True) for run in range(options.runs)]
+    results = [solve(drawn, with_noise(exact, run), floor=True) for run in range(options.runs)]
     free = np.all([result.free for result in results], axis=0)
-    errors = (np.array([to_values(r.fit.mount) for r in results]) - to_values(built))[:, free]
+    errors = (np.array([values_of(r.fit.mount) for r in results]) - values_of(built))[:, free]
     sigmas = np.mean([result.sigmas[free] for result in results], axis=0)
     ratios = errors.std(axis=0, ddof=1) / sigmas
     print(

@@ -14,6 +14,7 @@ from support.micropython import run_micropython
 def case(arm, layers):
     rng = np.random.default_rng(layers)
     mount, returns = random_mount(rng, arm, layers), random_returns(rng, 100, layers)
+    mount = mount.replace(tilt_gain=1.03 if layers == 4 else 1.0)
     rows = np.array([getattr(returns, name) for name in wire.SAMPLE_FIELDS[: wire.INPUTS]]).T
     return mount, rows.tolist(), matrix_chain(mount, returns).T
 
@@ -70,6 +71,14 @@ def test_version_1_of_the_flashed_parameters_still_opens():
     assert list(to_values(mount)) == values
 
 
+def test_only_a_drive_with_faults_takes_version_2():
+    mount = Mount("fixed", [0.0], [0.0])
+    assert wire.encode_parameters(mount) == b"\x01\x00\x01\x00" + bytes(104)
+    mount = mount.replace(tilt_lag_rad=0.01)
+    data = b"\x02\x00\x01\x00" + bytes(104) + struct.pack("<3d", 1, 0.01, 0)
+    assert wire.encode_parameters(mount) == data and wire.decode_parameters(data) == mount
+
+
 def test_damaged_parameters_and_bad_rows_are_refused():
     mount = case("fixed", 2)[0]
     data = wire.encode_parameters(mount)
@@ -77,8 +86,8 @@ def test_damaged_parameters_and_bad_rows_are_refused():
     for bad in [*damaged, data + b"\0", data[:1] + b"\x02" + data[2:], data[:-8] + b"\xff" * 8]:
         with pytest.raises(AirtruthError, match="damaged"):
             wire.decode_parameters(bad)
-    with pytest.raises(AirtruthError, match="version 2"):
-        wire.decode_parameters(b"\x02" + data[1:])
+    with pytest.raises(AirtruthError, match="version 3"):
+        wire.decode_parameters(b"\x03" + data[1:])
     for layer in (2, -1, 0.5, math.nan):
         with pytest.raises(AirtruthError, match="layer"):
             wire.evaluate(mount, [0, 0, layer, 1, 0, 0, 0])

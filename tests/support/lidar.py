@@ -30,7 +30,10 @@ def matrix_chain(mount, returns, folded=False):
     beta = returns.beta_rad + np.array(mount.beta_offsets_rad)[returns.layer]
     r, level = returns.range_m, returns.range_m * np.cos(alpha)
     pe = np.stack([-level * np.sin(beta), level * np.cos(beta), r * np.sin(alpha), r * 0 + 1], -1)
-    tilt = returns.tilt_rad + mount.tilt_offset_rad
+    tilt = mount.tilt_gain * returns.tilt_rad + mount.tilt_offset_rad
+    if mount.tilt_lag_rad or mount.tilt_delay_s:
+        tilt += mount.tilt_lag_rad * returns.tilt_direction
+        tilt += mount.tilt_delay_s * returns.tilt_rate_rad_s
     t1 = _matrix(0, tilt, mount.l2_m)
     if mount.arm == "turning":
         t1[:, :3, 3] = t1[:, :3, :3] @ mount.l2_m

@@ -1,8 +1,11 @@
 """What each way of scanning determines, for the LD-MRS rig, in exact simulated rooms."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from airtruth.lidar.calibration.adjustment import Fit
+from airtruth.lidar.calibration.adjustment import PlaneFit
+from airtruth.lidar.calibration.stops import Stops, with_stops
 from airtruth.lidar.clouds.transform import to_points
 from airtruth.lidar.sources.simulation import Box, Room, scan_room
 from airtruth_models.lidar.mount import Mount
@@ -44,14 +47,15 @@ def exact_fit(arm, stops, seen, floor, noise_m=0.0):
     labels = abs(np.array([z, y - 4.5, x - 4, x + 4])).argmin(axis=0)
     labels[(np.bincount(labels)[labels] < 40) | ((labels > 0) & (seen == "floor"))] = -1
     labels[labels >= 0] = np.unique(labels[labels >= 0], return_inverse=True)[1]
-    noisy = returns.at_range(returns.range_m + rng.normal(0, noise_m, len(returns)))
-    fit = Fit.start(mount, noisy, labels)
+    noisy = with_stops(returns.at_range(returns.range_m + rng.normal(0, noise_m, len(returns))))
+    exact_poses = replace(Stops.as_recorded(noisy), sigmas=np.full(6, 1e-9))
+    fit = PlaneFit.start(mount, exact_poses, noisy, labels)
     return fit.with_floors((np.arange(len(fit.planes)) == 0) & floor)
 
 
 def paired_rank(fit, planes_known=False):
     """With one beta offset for each pair of layers, as the rig's own model has: 17 parameters."""
     ties = np.eye(17)[[0, 1, 2, 3, 4, 4, 5, 5, *range(6, 17)]]
-    information = fit.system.normal[:19, :19] if planes_known else fit.system.reduced.information
-    sizes = np.linalg.eigvalsh(ties.T @ information @ ties)
+    information = fit.system.normal if planes_known else fit.system.of_mount(1.0).information
+    sizes = np.linalg.eigvalsh(ties.T @ information[:19, :19] @ ties)
     return int((sizes > 1e-11 * sizes[-1]).sum())

@@ -4,7 +4,7 @@ Every frame has x right, y forward and z up. The frames, in order: scanner, base
 rover, world. Positive beta is to the left and positive tilt is up.
 
 The steps take an angle as a `turn`, its (cosine, sine), and so serve floats and arrays alike.
-`to_point` and the two inverses take floats.
+`to_point` and the two inverses take floats. They know of no motion, so they apply no lag or delay.
 """
 
 import math
@@ -37,6 +37,17 @@ def about_z(v: "Components", by: "Pair") -> "Vector":
     return by[0] * v[0] - by[1] * v[1], by[1] * v[0] + by[0] * v[1], v[2]
 
 
+def true_tilt(
+    mount: Mount, tilt_rad: "Real", direction: "Real" = 0.0, rate_rad_s: "Real" = 0.0
+) -> "Real":
+    """From the recorded tilt, the way that it last moved (1 up, -1 down) and its rate.
+
+    The record trails the scanner by tilt_lag_rad at any speed, and by tilt_delay_s in time.
+    """
+    trail_rad = mount.tilt_lag_rad * direction + mount.tilt_delay_s * rate_rad_s
+    return mount.tilt_gain * tilt_rad + (mount.tilt_offset_rad + trail_rad)
+
+
 def scanner_point(range_m: "Real", alpha: "Pair", beta: "Pair") -> "Vector":
     """Pe. `beta` includes its layer's offset."""
     level_m = range_m * alpha[0]
@@ -44,7 +55,7 @@ def scanner_point(range_m: "Real", alpha: "Pair", beta: "Pair") -> "Vector":
 
 
 def base_from_scanner(mount: Mount, point_m: "Components", tilt: "Pair") -> "Vector":
-    """T2 T1. `tilt` includes its offset."""
+    """T2 T1. `tilt` is the true one."""
     l2 = mount.l2_m
     if mount.arm == TURNING:
         x, y, z = about_x((point_m[0] + l2[0], point_m[1] + l2[1], point_m[2] + l2[2]), tilt)
@@ -83,7 +94,7 @@ def to_point(
     index = layer_index(mount, layer)
     beta = turn(beta_rad + mount.beta_offsets_rad[index])
     point_m = scanner_point(range_m, turn(mount.layer_angles_rad[index]), beta)
-    point_m = base_from_scanner(mount, point_m, turn(tilt_rad + mount.tilt_offset_rad))
+    point_m = base_from_scanner(mount, point_m, turn(true_tilt(mount, tilt_rad)))
     return world_from_rover(rover_from_base(mount, point_m), pose, turn(pose[2]))
 
 
@@ -95,7 +106,7 @@ def to_return(
     The layer is the nearest one, and the point lies miss_rad above it.
     """
     x, y, z = _from_joint(mount, point_m, pose)
-    back, l2 = turn(-tilt_rad - mount.tilt_offset_rad), mount.l2_m
+    back, l2 = turn(-true_tilt(mount, tilt_rad)), mount.l2_m
     if mount.arm == TURNING:
         x, y, z = about_x((x, y, z), back)
         x, y, z = x - l2[0], y - l2[1], z - l2[2]
@@ -134,7 +145,7 @@ def aim(
         if abs(step) <= 1e-13 * level:
             tilt_rad = math.atan2(joint_z, joint_y) - math.atan2(z + arm_z, y + arm_y)
             beta_rad, range_m = _beta_and_range(mount, index, x, y, z)
-            return _wrapped(tilt_rad - mount.tilt_offset_rad), beta_rad, range_m
+            return _wrapped(tilt_rad - mount.tilt_offset_rad) / mount.tilt_gain, beta_rad, range_m
         y -= step
     return None
 

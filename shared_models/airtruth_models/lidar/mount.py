@@ -10,10 +10,15 @@ if TYPE_CHECKING:
 FIXED, TURNING = "fixed", "turning"
 ARMS = (FIXED, TURNING)
 MAX_LAYERS = 256
+# The gain, lag and delay of a drive that is where it says it is.
+IDEAL_DRIVE = (1.0, 0.0, 0.0)
 
 
 class Mount(Record):
-    """`arm` says whether l2_m, from the tilt joint to the scan centre, turns with the tilt."""
+    """`arm` says whether l2_m, from the tilt joint to the scan centre, turns with the tilt.
+
+    The last three arguments describe the tilt's drive: see `chain.true_tilt`.
+    """
 
     def __init__(
         self,
@@ -27,6 +32,9 @@ class Mount(Record):
         pitch_rad: float = 0.0,
         roll_rad: float = 0.0,
         yaw_rad: float = 0.0,
+        tilt_gain: float = 1.0,
+        tilt_lag_rad: float = 0.0,
+        tilt_delay_s: float = 0.0,
     ) -> None:
         self.arm = arm
         self.layer_angles_rad = tuple(layer_angles_rad)
@@ -38,10 +46,13 @@ class Mount(Record):
         self.pitch_rad = pitch_rad
         self.roll_rad = roll_rad
         self.yaw_rad = yaw_rad
+        self.tilt_gain = tilt_gain
+        self.tilt_lag_rad = tilt_lag_rad
+        self.tilt_delay_s = tilt_delay_s
 
 
 def to_values(mount: Mount) -> "tuple[float, ...]":
-    """Every number, in the constructor's order."""
+    """The numbers of the geometry, in the constructor's order."""
     return (
         mount.layer_angles_rad
         + mount.beta_offsets_rad
@@ -52,15 +63,21 @@ def to_values(mount: Mount) -> "tuple[float, ...]":
     )
 
 
+def drive_values(mount: Mount) -> "tuple[float, ...]":
+    return mount.tilt_gain, mount.tilt_lag_rad, mount.tilt_delay_s
+
+
 def value_count(layers: int) -> int:
     return 2 * layers + 11
 
 
-def from_values(arm: str, values: "Sequence[float]") -> Mount:
+def from_values(
+    arm: str, values: "Sequence[float]", drive: "Sequence[float]" = IDEAL_DRIVE
+) -> Mount:
     layers = (len(values) - value_count(0)) // 2
     v = values[2 * layers :]
     angles, offsets = values[:layers], values[layers : 2 * layers]
-    return Mount(arm, angles, offsets, v[0], v[1], v[2:5], v[5:8], v[8], v[9], v[10])
+    return Mount(arm, angles, offsets, v[0], v[1], v[2:5], v[5:8], v[8], v[9], v[10], *drive)
 
 
 def layer_index(mount: Mount, layer: float) -> int:

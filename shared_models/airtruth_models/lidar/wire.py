@@ -5,14 +5,23 @@ import struct
 
 from ..errors import AirtruthError
 from .chain import to_point
-from .mount import ARMS, MAX_LAYERS, Mount, from_values, to_values, value_count
+from .mount import (
+    ARMS,
+    IDEAL_DRIVE,
+    MAX_LAYERS,
+    Mount,
+    drive_values,
+    from_values,
+    to_values,
+    value_count,
+)
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Sequence
 
-VERSION = 1
-# Version, arm and layer count; float64 values follow in the order of `to_values`.
+VERSION = 2
+# Version, arm and layer count. Float64 values follow: `to_values`, and in version 2 `drive_values`.
 _HEADER, _HEADER_BYTES = "<BBH", 4
 
 # A row is the first seven SAMPLE_FIELDS; its result is x_m, y_m, z_m.
@@ -34,8 +43,11 @@ SAMPLE_FORMAT = "<ddBddddBHIf"
 
 
 def encode_parameters(params: Mount) -> bytes:
-    values = to_values(params)
-    header = struct.pack(_HEADER, VERSION, ARMS.index(params.arm), len(params.layer_angles_rad))
+    """As version 1 if that holds them all. An older device refuses version 2."""
+    version, values = 1, to_values(params)
+    if drive_values(params) != IDEAL_DRIVE:
+        version, values = 2, values + drive_values(params)
+    header = struct.pack(_HEADER, version, ARMS.index(params.arm), len(params.layer_angles_rad))
     return header + struct.pack(f"<{len(values)}d", *values)
 
 
@@ -49,14 +61,16 @@ def decode_parameters(data: bytes) -> Mount:
             f"The LiDAR parameters have version {version}, but this airtruth reads up to "
             f"{VERSION}. Upgrade it."
         )
-    count = value_count(layers)
+    geometry = value_count(layers)
+    count = geometry + (len(IDEAL_DRIVE) if version == 2 else 0)
     known = version >= 1 and arm < len(ARMS) and 1 <= layers <= MAX_LAYERS
     if not known or len(data) != _HEADER_BYTES + 8 * count:
         raise AirtruthError(damaged)
     values = struct.unpack_from(f"<{count}d", data, _HEADER_BYTES)
-    if not all(math.isfinite(value) for value in values):
+    drive = values[geometry:] or IDEAL_DRIVE
+    if not all(math.isfinite(value) for value in values) or not drive[0]:
         raise AirtruthError(damaged)
-    return from_values(ARMS[arm], values)
+    return from_values(ARMS[arm], values[:geometry], drive)
 
 
 def evaluate(params: Mount, row: "Sequence[float]") -> "tuple[float, ...]":

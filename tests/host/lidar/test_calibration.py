@@ -6,19 +6,21 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from airtruth.lidar.calibration.adjustment import Fit, adjust
-from airtruth.lidar.calibration.findings import cautions, findings_of
+import airtruth
+from airtruth.lidar.calibration.adjustment import PlaneFit, adjust
+from airtruth.lidar.calibration.findings import findings_of
 from airtruth.lidar.calibration.observability import choose_free, rank, sigmas_of
-from airtruth.lidar.calibration.parameters import gradients, redundant
-from airtruth.lidar.calibration.pipeline import calibrate
+from airtruth.lidar.calibration.parameters import gradients, mount_of, redundant, values_of
+from airtruth.lidar.calibration.pipeline import solve
+from airtruth.lidar.calibration.stops import Stops, with_stops
 from airtruth.lidar.clouds.transform import to_points
 from airtruth.lidar.mount_file import load_mount
 from airtruth.lidar.sources.raw_file import read_returns
 from airtruth.lidar.sources.returns import Returns, Sample
 from airtruth.lidar.sources.simulation import Box, built_mount, drawn_mount, random_room, scan_room
 from airtruth_models.errors import AirtruthError
-from airtruth_models.lidar.mount import ARMS, from_values, to_values
-from support import lidar_ranks
+from airtruth_models.lidar.mount import ARMS
+from support import lidar_faults, lidar_ranks
 from support.command import run
 from support.lidar import (
     flatness_m,
@@ -30,6 +32,7 @@ from support.lidar import (
     save_mount,
     save_raw,
 )
+from support.needs import need_shared
 
 
 def scene(seed, layers=4, arm="turning", points=8000, extra=(), **room):
@@ -40,18 +43,21 @@ def scene(seed, layers=4, arm="turning", points=8000, extra=(), **room):
 
 
 def errors_in_sigmas(result, built):
-    return (np.subtract(to_values(result.fit.mount), to_values(built)) / result.sigmas)[result.free]
+    return ((values_of(result.fit.mount) - values_of(built)) / result.sigmas)[result.free]
 
 
 @pytest.mark.parametrize("arm", ARMS)
 def test_gradients_match_finite_differences(arm):
     rng = np.random.default_rng(0)
     mount, returns = random_mount(rng, arm, 1), random_returns(rng, 50, 1)
+    mount = mount.replace(tilt_gain=1.1, tilt_lag_rad=0.02, tilt_delay_s=0.03)
+    returns = replace(
+        returns, tilt_direction=rng.choice([-1, 1], 50), tilt_rate_rad_s=rng.random(50)
+    )
     normals = rng.normal(size=(3, 50))
-    for step, row in zip(1e-6 * np.eye(13), gradients(mount, returns, normals), strict=True):
+    for step, row in zip(1e-6 * np.eye(16), gradients(mount, returns, normals), strict=True):
         ahead, behind = (
-            matrix_chain(from_values(arm, to_values(mount) + sign * step), returns)
-            for sign in (1, -1)
+            matrix_chain(mount_of(arm, values_of(mount) + sign * step), returns) for sign in (1, -1)
         )
         np.testing.assert_allclose(row, ((ahead - behind) * normals).sum(0) / 2e-6, atol=1e-6)
 
@@ -65,18 +71,19 @@ def test_ranks(name):
         assert lidar_ranks.paired_rank(exact, planes_known=True) == 12
     # An offset for each layer is two parameters more. Noise must not pass for information.
     noisy = lidar_ranks.exact_fit(*situation, noise_m=0.002)
-    assert rank(exact) == rank(noisy) == expected + 2
-    assert choose_free(noisy, noisy.mount, np.ones(19, bool), 1.0).sum() == expected + 2
+    assert rank(exact) == rank(noisy) == expected + 3  # with the tilt's gain
+    assert choose_free(noisy, noisy.mount, np.arange(22) < 19, 1.0).sum() == expected + 2
 
 
 def test_heavy_range_noise_leaves_no_bias_and_sigmas_match_the_scatter():
     exact = lidar_ranks.exact_fit("turning", lidar_ranks.FOUR, "room", True)
     returns, labels = exact.returns[::5], exact.labels[::5]
-    free, rng, errors = ~redundant(exact.mount), np.random.default_rng(0), []
+    free, rng, errors = ~redundant(exact.mount, returns), np.random.default_rng(0), []
     for _ in range(40):
         noisy = returns.at_range(returns.range_m + rng.normal(0, 0.05, len(returns)))
-        fit = adjust(Fit.start(exact.mount, noisy, labels).with_floors(exact.floors), free, 6)[0]
-        error = np.subtract(to_values(fit.mount), to_values(exact.mount))
+        start = PlaneFit.start(exact.mount, exact.stops, noisy, labels)
+        fit = adjust(start.with_floors(exact.floors), free, 6)[0]
+        error = values_of(fit.mount) - values_of(exact.mount)
         errors.append((error / sigmas_of(fit, free, free, 1.0))[free])
     assert abs(np.mean(errors, axis=0)).max() < 3.5 / math.sqrt(40)
     assert 0.8 < np.std(errors) < 1.2
@@ -127,14 +134,14 @@ def test_a_door_a_rug_furniture_and_stray_returns_do_not_bend_the_fit():
     drawn, built, returns = scene(2, layers=8, points=20_000, furniture=12, extra=extra)
     rng = np.random.default_rng(0)
     shares = np.where(rng.random(len(returns)) < 0.1, rng.uniform(0.3, 1, len(returns)), 1)
-    result = calibrate(drawn, returns.at_range(shares * returns.range_m), floor=True)
+    result = solve(drawn, returns.at_range(shares * returns.range_m), floor=True)
     assert rms_gap_m(to_points(result.fit.mount, returns), to_points(built, returns)) < 0.005
     assert abs(errors_in_sigmas(result, built)).max() < 4
 
 
 def test_one_stop_holds_what_it_cannot_see():
     drawn, built, returns = scene(3, arm="fixed", stops=1)
-    result = calibrate(drawn, returns[returns.layer != 2], floor=True)
+    result = solve(drawn, returns[returns.layer != 2], floor=True)
     found = {finding.parameter.name: finding for finding in findings_of(result)}
     advice = {"lo_m[0]": "headings", "yaw_rad": "apart", "layer_angles_rad[2]": "no return"}
     for name, words in advice.items():
@@ -142,16 +149,68 @@ def test_one_stop_holds_what_it_cannot_see():
     assert abs(errors_in_sigmas(result, built)).max() < 4
 
 
-def test_wrong_poses_widen_the_sigmas():
-    drawn, built, returns = scene(4, arm="fixed")
-    stop = np.unique(returns.psi_rad, return_inverse=True)[1]
-    slips = np.random.default_rng(0).normal(0, [[0.01], [0.003]], (2, 6))[:, stop]
-    slipped = replace(
-        returns, off_x_m=returns.off_x_m + slips[0], psi_rad=returns.psi_rad + slips[1]
+def test_gain_lag_and_odometry_together(tmp_path, script):
+    drawn, true, columns, rms_m = lidar_faults.faulty_scans(0, **lidar_faults.FAULTS["together"])
+    with pytest.warns(UserWarning, match="lie off their recorded poses"):
+        result = airtruth.lidar.calibrate(columns, drawn, floor=True)
+    errors = lidar_faults.errors_in_sigmas(result, true)
+    assert len(errors) == 12 and max(map(abs, errors.values())) < 3
+    assert 0.6 < np.sqrt(np.mean(np.square([*errors.values()]))) < 1.4
+    assert result.record["rms_after_m"] < 1.05 * rms_m
+    assert result.record["range_noise_m"] == pytest.approx(0.01, rel=0.05)
+    # Six stops that are each 2 cm off place the scanner to 2 cm over the root of 6.
+    assert 0.008 < result.sigma["lo_m"][0] < 0.016
+    result.save(tmp_path / "lidar.toml")
+    assert airtruth.lidar.load_mount(tmp_path / "lidar.toml") == result.mount
+
+
+def test_an_uneven_floor_and_a_jittering_tilt_stay_within_the_sigmas():
+    faults = {"slip": lidar_faults.UNEVEN_FLOOR, "jitter_deg": 0.15, "gain": 0.97}
+    drawn, true, columns, _ = lidar_faults.faulty_scans(1, **faults)
+    with pytest.warns(UserWarning) as caught:
+        result = airtruth.lidar.calibrate(columns, drawn, floor=True)
+    assert "Sigmas are widened" in str(caught[0].message)
+    assert max(map(abs, lidar_faults.errors_in_sigmas(result, true).values())) < 3
+    assert result.mount.tilt_gain == pytest.approx(0.97, abs=0.005)
+    assert result.record["pose_error_lean_rad"] == pytest.approx(math.radians(0.5), rel=0.4)
+
+
+def test_a_fit_that_is_no_better_for_returns_left_out_is_not_written():
+    _, true, columns, _ = lidar_faults.faulty_scans(2, lines=16)
+    with pytest.warns(UserWarning, match="left out of the fit"):
+        assert airtruth.lidar.calibrate(columns, true, floor=True).mount == true
+
+
+def test_the_stops_errors_have_the_derivatives_of_their_effect():
+    fit, rng = (
+        lidar_ranks.exact_fit("turning", lidar_ranks.FOUR, "room", False),
+        np.random.default_rng(0),
     )
-    result = calibrate(drawn, slipped, floor=True)
-    assert "wrong poses" in cautions(result)[0]
-    assert abs(errors_in_sigmas(result, built)).max() < 4
+    step = rng.normal(0, 1e-7, fit.stops.errors.size)
+    change_m = replace(fit, stops=fit.stops.moved(step)).distances_m - fit.distances_m
+    foreseen = fit.system.jacobian[:, 22 : 22 + len(step)] @ step
+    np.testing.assert_allclose(foreseen / fit.weighing.weights, change_m, atol=1e-11)
+
+
+def test_stops_are_told_apart_whatever_their_order_jitter_or_number():
+    rng = np.random.default_rng(0)
+    stop = rng.integers(3, size=3000)
+    poses = np.array([[0, 0.2, 0], [0, 0, 0], [math.pi, 1, 1]])[:, stop] + rng.normal(
+        0, 1e-3, (3, 3000)
+    )
+    poses[2] = np.angle(np.exp(1j * poses[2]))
+    columns = dict(zip(("off_x_m", "off_y_m", "psi_rad"), poses, strict=True), range_m=poses[0])
+    assert len(set(zip(with_stops(Returns.of(columns)).stop, stop, strict=True))) == 3
+    driving = with_stops(Returns.of(columns | {"off_y_m": np.linspace(0, 50, 3000), "psi_rad": 0}))
+    assert 10 < len(Stops.as_recorded(driving)) <= 31
+
+
+def test_three_stops_in_a_real_corridor_keep_the_owners_parameters():
+    raws = [need_shared(f"data/lidar/corridor_GPL3/corridor{n}.raw.txt.gz") for n in range(3)]
+    poses = [(0, 0, 0), (-0.0310605, 1.56917, 0.014877), (-0.0799848, 3.37973, 0.008212)]
+    owner = real_scan("corridor0")[1].replace(arm="turning")
+    with pytest.warns(UserWarning):
+        assert airtruth.lidar.calibrate(raws, owner, poses=poses, max_range_m=30).mount == owner
 
 
 def test_the_hall_finds_its_arm_and_says_how_weakly(tmp_path):
@@ -173,9 +232,9 @@ def test_scans_without_planes_or_a_floor_are_refused():
     fog = returns.at_range(np.random.default_rng(0).uniform(1, 5, len(returns)))
     for scans in (fog, returns[:3]):
         with pytest.raises(AirtruthError, match="No plane"):
-            calibrate(drawn, scans)
+            solve(drawn, scans)
     with pytest.raises(AirtruthError, match="no level plane"):
-        calibrate(drawn, returns[returns.tilt_rad > 0.05], floor=True)
+        solve(drawn, returns[returns.tilt_rad > 0.05], floor=True)
 
 
 def test_hold_keeps_what_it_names(tmp_path):

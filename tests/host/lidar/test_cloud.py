@@ -7,8 +7,9 @@ import numpy as np
 import pytest
 from PIL import Image
 
+import airtruth
 from airtruth.lidar.clouds.transform import to_points
-from airtruth.lidar.mount_file import load_mount
+from airtruth.lidar.mount_file import load_mount, mount_text
 from airtruth_models.lidar.mount import ARMS, Mount
 from support.command import run
 from support.lidar import (
@@ -184,9 +185,25 @@ def test_filters_and_preview(tmp_path, cloud, raw):
     assert Image.open(tmp_path / "p.png").width > 1000
 
 
-def test_no_filter_keeps_a_return_of_no_range(tmp_path, cloud):
-    outcome = cloud(save_raw(tmp_path / "scan.txt", RETURNS.at_range(0.0)))
-    assert len(outcome.rows) == len(RETURNS) and "range of 0" in outcome.err
+@pytest.mark.parametrize("poses", [True, False])
+def test_no_return_is_left_out_and_counted(tmp_path, cloud, poses):
+    ranges_m = np.concatenate([[np.inf, np.nan, -np.inf, 0, -1], RETURNS.range_m[5:]])
+    outcome = cloud(save_raw(tmp_path / "scan.txt", RETURNS.at_range(ranges_m), poses))
+    expected_m = matrix_chain(MOUNT, (RETURNS if poses else UNPOSED)[5:])
+    np.testing.assert_allclose(xyz(outcome), expected_m, atol=3e-6)
+    assert "55 points from 60 returns. Left out 5: 1 of range 0" in outcome.err
+    assert "No beam returned" in cloud(save_raw(tmp_path / "a.txt", RETURNS.at_range(np.inf))).err
+
+
+def test_a_script_gets_the_columns_of_the_csv_file(tmp_path, cloud, raw, script):
+    table = airtruth.lidar.cloud(
+        [raw], tmp_path / "lidar.toml", poses=[(1, 2, 3)], drop_flags="dirt"
+    )
+    rows = cloud(raw, "--pose", "1,2,3", "--drop-flags", 8).rows
+    assert list(table) == list(rows[0])
+    for name, values in table.items():
+        np.testing.assert_allclose(values, [float(row[name]) for row in rows], atol=1e-7)
+    assert all(callable(getattr(airtruth.lidar, name)) for name in airtruth.lidar.__all__)
 
 
 @pytest.mark.parametrize("line", [3, 40])
@@ -196,9 +213,8 @@ def test_no_filter_keeps_a_return_of_no_range(tmp_path, cloud):
         (2, "35.0", "degrees"),
         (3, "4", "unknown layer"),
         (3, "1.5", "unknown layer"),
-        (4, "-1", "negative"),
         (4, "4830", "metres"),
-        (4, "nan", "no finite"),
+        (2, "nan", "no finite"),
         (0, "abc", "abc"),
         (13, "3", "quaternion"),
         (slice(6, None), [], ""),
@@ -277,3 +293,11 @@ def test_version_1_of_the_parameter_file_still_opens():
     assert mount.arm == "turning" and len(mount.layer_angles_rad) == 4
     assert mount.lo_m == pytest.approx((-0.05, 0.5, 0.75), abs=1e-3)
     assert mount.pitch_rad == pytest.approx(0.0264, abs=1e-4)
+    assert (mount.tilt_gain, mount.tilt_lag_rad, mount.tilt_delay_s) == (1, 0, 0)
+    assert "tilt_gain" not in mount_text(mount)
+
+
+def test_a_parameter_file_with_the_drives_keys_opens():
+    mount = load_mount(ROOT / "tests/host/fixtures/lidar_drive.toml")
+    assert mount.tilt_gain == pytest.approx(1.03, abs=1e-3)
+    assert mount.tilt_lag_rad == pytest.approx(0.0131, abs=1e-4)

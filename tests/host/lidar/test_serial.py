@@ -29,7 +29,7 @@ def test_a_replayed_real_scan_gives_the_cloud_of_its_file(tmp_path):
 
 def test_micropython_agrees_and_other_parameters_are_noticed(tmp_path):
     raw = save_raw(tmp_path / "scan.txt", random_returns(np.random.default_rng(1), 500, 4))
-    params = save_mount(tmp_path / "lidar.toml", MOUNT)
+    params = save_mount(tmp_path / "lidar.toml", MOUNT.replace(tilt_gain=1.03, tilt_lag_rad=0.01))
     other = save_mount(tmp_path / "other.toml", MOUNT.replace(arm="fixed"))
     with micropython_device(tmp_path) as device:
         assert run("flash", params, "--port", device.port).status == 0
@@ -62,7 +62,7 @@ def test_an_interrupted_stream_keeps_its_returns_and_tells_of_losses(capsys):
     assert "2 of 4 returns were lost" in capsys.readouterr().err
 
 
-def test_ctrl_c_while_a_chunk_is_written_ends_the_stream_after_it():
+def test_ctrl_c_while_a_chunk_is_written_ends_the_stream_after_it(capsys):
     stream = live_returns(Interrupted(*[(0, 0, 1, 2.0)] * 10_000), "tty", MOUNT, None)
     next(stream)
     signal.raise_signal(signal.SIGINT)
@@ -71,8 +71,8 @@ def test_ctrl_c_while_a_chunk_is_written_ends_the_stream_after_it():
 
 @pytest.mark.parametrize(
     ("rows", "words"),
-    [([], "no return"), ([(0, 0, 4, 1)], "layer 4"), ([(30, 0, 0, 1)], "tilt_rad = 30")],
+    [([], "no return"), ([(0, 0, 4, 1)], "layer 4"), ([(30, 0, 0, 1)], "radians, not degrees")],
 )
-def test_bad_live_returns_are_refused(rows, words):
+def test_bad_live_returns_are_refused(rows, words, capsys):
     with pytest.raises(AirtruthError, match=words):
         list(live_returns(Interrupted(*rows), "tty", MOUNT, None))

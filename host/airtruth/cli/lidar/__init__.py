@@ -4,9 +4,9 @@ import click
 
 from airtruth.cli import LazyGroup
 
-_NAMES = ("calibrate", "cloud", "evaluate", "simulate")
+_NAMES = ("calibrate", "cloud", "evaluate", "scan", "simulate")
 
 
 @click.group(cls=LazyGroup, registry={name: f"{__name__}.{name}:{name}" for name in _NAMES})
 def lidar() -> None:
-    """Point clouds and self-calibration for a tilting LiDAR."""
+    """Recording, point clouds and self-calibration for a tilting LiDAR."""

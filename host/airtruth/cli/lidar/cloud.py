@@ -1,24 +1,13 @@
 """`airtruth lidar cloud`: returns to a point cloud."""
 
-from collections.abc import Iterable
-from contextlib import ExitStack
 from typing import Any
 
 import click
-import numpy as np
 
-from airtruth.files.console import progress, tell, warn
-from airtruth.files.output import binary_output, check_output, check_outputs
-from airtruth.lidar.clouds.files import FORMATS, Cloud, cloud_format, write_cloud
-from airtruth.lidar.clouds.preview import PREVIEW_POINTS, preview_figure
-from airtruth.lidar.clouds.transform import to_beams, to_points
-from airtruth.lidar.mount_file import load_mount
-from airtruth.lidar.sources.inputs import Filtered, Inputs
-from airtruth.lidar.sources.returns import Returns, Sample
-from airtruth.reporting.plots import png_bytes
-from airtruth_models.lidar.mount import Mount
+from airtruth.cli.options import baud_option, port_option
+from airtruth.lidar.clouds.files import FORMATS
 
-from .options import baud_option, filter_of, input_options
+from .options import input_options
 
 
 @click.command()
@@ -41,7 +30,7 @@ from .options import baud_option, filter_of, input_options
 )
 @click.option("--preview", metavar="PNG", help="Also draw the cloud from three sides.")
 @input_options(min_range_m=0.0)
-@click.option("--port", metavar="PORT", help="Take the returns from a device, in place of RAW.")
+@port_option("Take the returns from a device, in place of RAW.")
 @baud_option
 @click.option(
     "--returns",
@@ -56,68 +45,31 @@ def cloud(
     output: str,
     kind: str | None,
     preview: str | None,
-    poses: tuple[str, ...],
     port: str | None,
-    baud: int,
+    baud: int | None,
     limit: int | None,
-    **filters: Any,
+    **options: Any,
 ) -> None:
     """Turn returns into one point cloud, in their order.
 
-    RAW is the rig's raw file or a CSV file with named columns, gzipped or not.
+    RAW is a ROS 1 or ROS 2 bag, a file of an LD-MRS's bytes, the rig's raw file, or a CSV file with
+    named columns. Beams that did not return are left out and counted.
     """
     if bool(raws) == bool(port):
         raise click.UsageError("Give either RAW files or --port.")
-    if poses if port else limit:
-        raise click.UsageError("--pose goes with RAW files, and --returns with --port.")
-    if not (params or port):
+    if port:
+        for_files = [options[name] for name in ("poses", "scan", "tilt", "tilt_unit")]
+        if any(for_files) or options["tilt_positive"] != "up":
+            raise click.UsageError("--pose, --scan and the options of tilt go with RAW files.")
+        from airtruth.lidar.sources.inputs import filter_of
+        from airtruth.lidar.sources.on_device import save_live_cloud
+
+        save_live_cloud(port, baud, params, limit, filter_of(**options), output, kind, preview)
+    elif limit:
+        raise click.UsageError("--returns goes with --port.")
+    elif params:
+        from airtruth.lidar import save_cloud
+
+        save_cloud(raws, params, output, format=kind, preview=preview, **options)
+    else:
         raise click.UsageError("Give the LiDAR's parameters with --params lidar.toml.")
-    keep, kind = filter_of(**filters), kind or cloud_format(output)
-    sources = [*raws, *poses, *([params] if params else [])]
-    if preview:
-        check_output(preview, sources)
-        check_outputs([output, preview])
-    sample = Sample(PREVIEW_POINTS) if preview else None
-
-    with ExitStack() as stack:
-        chunks: Iterable[Returns]
-        if port:
-            from airtruth.lidar.sources.on_device import flashed_mount, live_returns
-            from airtruth.link import Link
-
-            link = stack.enter_context(Link(port, baud))
-            mount = load_mount(params) if params else flashed_mount(link, port)
-            chunks = live_returns(link, port, mount, limit)
-        else:
-            mount = load_mount(str(params))
-            chunks = Inputs(raws, poses, len(mount.layer_angles_rad))
-        kept = Filtered(chunks, keep)
-        write_cloud(output, kind, _points(mount, kept, sample), sources)
-
-    if len(raws) > 1 and isinstance(chunks, Inputs) and chunks.unposed:
-        warn(
-            f"{len(chunks.unposed)} of the files, such as {chunks.unposed[0]}, have no rover pose "
-            "and are placed at the origin. If the rover moved, give --pose for each file."
-        )
-    if preview and sample:
-        drawn = sample.returns()
-        figure = preview_figure(
-            to_points(mount, drawn), to_beams(mount, drawn)[0], f"{kept.kept:,} points"
-        )
-        with binary_output(preview, sources) as stream:
-            stream.write(png_bytes(figure))
-    tell(f"{kept.kept:,} points from {kept.read:,} returns.")
-
-
-def _points(mount: Mount, chunks: Iterable[Returns], sample: Sample | None) -> Cloud:
-    blanks = 0
-    for returns in progress(chunks, unit="block"):
-        blanks += int(np.count_nonzero(returns.range_m == 0))
-        if sample:
-            sample.add(returns)
-        yield to_points(mount, returns), returns
-    if blanks:
-        warn(
-            f"{blanks:,} returns have a range of 0, and lie at the scanner. Leave them out with "
-            "--min-range 0.01."
-        )

@@ -6,25 +6,21 @@ from collections.abc import Callable
 import click
 
 from airtruth.cli.options import Command
-from airtruth.files.toml import suggestion
-from airtruth.lidar.sources.returns import FLAG_BITS, Filter
-from airtruth_device.ports import DEFAULT_BAUD
-
-# Nearer returns are mostly of the rover itself, which is no part of the room.
-ROOM_MIN_RANGE_M = 0.5
+from airtruth.lidar.sources.filters import FLAG_BITS, flag_mask
+from airtruth_models.errors import AirtruthError
 
 floor_option = click.option("--floor", is_flag=True, help="Declare the floor to be z = 0.")
-baud_option = click.option(
-    "--baud",
-    type=click.IntRange(50, 100_000_000),
-    default=DEFAULT_BAUD,
-    show_default=True,
-    help="Of --port.",
-)
+
+
+def _mask(_: click.Context, __: click.Parameter, words: tuple[str, ...]) -> int:
+    try:
+        return flag_mask(words)
+    except AirtruthError as error:
+        raise click.BadParameter(str(error)) from None
 
 
 def input_options(min_range_m: float) -> Callable[[Command], Command]:
-    """Gives the command `poses`, `min_range`, `max_range` and `drop_flags`."""
+    """Gives the command the keywords of `InputOptions`."""
     options = [
         click.option(
             "--pose",
@@ -35,6 +31,7 @@ def input_options(min_range_m: float) -> Callable[[Command], Command]:
         ),
         click.option(
             "--min-range",
+            "min_range_m",
             type=float,
             default=min_range_m,
             show_default=True,
@@ -43,6 +40,7 @@ def input_options(min_range_m: float) -> Callable[[Command], Command]:
         ),
         click.option(
             "--max-range",
+            "max_range_m",
             type=float,
             default=math.inf,
             metavar="M",
@@ -51,8 +49,29 @@ def input_options(min_range_m: float) -> Callable[[Command], Command]:
         click.option(
             "--drop-flags",
             multiple=True,
+            callback=_mask,
             metavar="LIST",
             help=f"Leave out returns with any of these flags: {','.join(FLAG_BITS)} or a bit mask.",
+        ),
+        click.option(
+            "--scan", metavar="TOPIC[.FIELD]", help="A bag's LaserScan. [default: the only one]"
+        ),
+        click.option(
+            "--tilt",
+            metavar="TOPIC.FIELD",
+            help="A bag's tilt: a joint's name or a field's. [default: the obvious one]",
+        ),
+        click.option(
+            "--tilt-unit",
+            type=click.Choice(["rad", "deg"], case_sensitive=False),
+            help="Of a bag's tilt. [default: rad]",
+        ),
+        click.option(
+            "--tilt-positive",
+            type=click.Choice(["up", "down"], case_sensitive=False),
+            default="up",
+            show_default=True,
+            help="Where the scanner looks at a larger tilt.",
         ),
     ]
 
@@ -62,20 +81,3 @@ def input_options(min_range_m: float) -> Callable[[Command], Command]:
         return command
 
     return decorate
-
-
-def filter_of(min_range: float, max_range: float, drop_flags: tuple[str, ...]) -> Filter:
-    if not 0 <= min_range <= max_range:
-        raise click.UsageError(
-            f"No range lies from --min-range {min_range:g} to --max-range {max_range:g}."
-        )
-    mask = 0
-    for word in ",".join(drop_flags).lower().replace(",", " ").split():
-        try:
-            mask |= FLAG_BITS.get(word) or int(word, 0)
-        except ValueError:
-            problem = f"{word!r} is no flag. {suggestion(word, FLAG_BITS)}"
-            raise click.BadParameter(problem, param_hint="--drop-flags") from None
-    if not 0 <= mask < 2**16:
-        raise click.BadParameter("give a mask from 0 to 65535.", param_hint="--drop-flags")
-    return Filter(min_range, max_range, mask)

@@ -8,8 +8,8 @@ from scipy import sparse
 from airtruth.arrays import Flags, Floats, Integers
 from airtruth.least_squares import robust_sigma
 
-from .adjustment import Fit
-from .segmentation import number_rows, number_tiles, views_of
+from .adjustment import PlaneFit
+from .segmentation import number_rows, number_tiles
 
 _TILE_SIZES_M = (0.25, 0.5, 1.0)
 _RAISED_SIGMAS = 3.5
@@ -18,9 +18,11 @@ _PATCH_GRIDS = ((1, 1), (3, 3), (8, 1), (8, 8))
 # The part of a misfit that looks like a parameter is absorbed unseen. On real scans, parameters
 # stray about twice as far as the visible part foretells.
 _UNSEEN_FACTOR = 2.0
+# A chi-square test of the means: the least freedom that it needs, and its threshold.
+_MIN_FREEDOM, _CHANCE_SIGMAS = 4, 4.0
 
 
-def raised(fit: Fit) -> Flags:
+def raised(fit: PlaneFit) -> Flags:
     """The returns on tiles that stand out from their plane: a door, a rug, a picture."""
     hits_m = fit.beams[0] + fit.weighing.ranges_m * fit.beams[1]
     along_m = fit.planes.along_m(hits_m, fit.labels)
@@ -43,31 +45,30 @@ def raised(fit: Fit) -> Flags:
     return found
 
 
-def inflation_of(fit: Fit, free: Flags) -> float:
+def inflation_of(fit: PlaneFit, free: Flags) -> float:
     """How many times larger sigmas are than independent noise would make them.
 
-    Bowed walls, wrong poses and tilt errors move whole patches of returns together, and no number
-    of returns averages that out. So the mean residuals of patches of several sizes are compared
-    with what chance allows. The answer is 1 unless they are clearly larger.
+    Bowed walls, a rover that rocks and tilt errors move whole patches of returns together, and no
+    number of returns averages that out. So the mean residuals of patches of several sizes are
+    compared with what chance allows. The answer is 1 unless they are clearly larger.
     """
     system, returns = fit.system, fit.returns
-    columns = system.unknowns(free)
-    variances, views = system.inverse(columns), views_of(returns)
+    variances = system.variances(free)
     worst = 1.0
     for tilts, betas in _PATCH_GRIDS:
         bands = (
             _bands(returns.tilt_rad, fit.labels, tilts),
             _bands(returns.beta_rad, fit.labels, betas),
         )
-        patches = number_rows(np.array([fit.labels, views, *bands]))
+        patches = number_rows(np.array([fit.labels, returns.stop, *bands]))
         shares = 1 / np.sqrt(np.bincount(patches))[patches]
         means = sparse.csr_array((shares, (patches, np.arange(len(patches)))))
-        rows = (means @ system.jacobian)[:, columns]
+        rows = means @ system.jacobian
         # What the fit itself has taken out of the means.
         freedom = patches.max() + 1 - ((rows.T @ rows).toarray() * variances).sum()
-        if freedom >= 4:
+        if freedom >= _MIN_FREEDOM:
             ratio = ((means @ system.residuals) ** 2).sum() / freedom
-            if ratio > 1 + 4 * math.sqrt(2 / freedom):
+            if ratio > 1 + _CHANCE_SIGMAS * math.sqrt(2 / freedom):
                 worst = max(worst, 1 + _UNSEEN_FACTOR * (math.sqrt(ratio) - 1))
     return worst
 

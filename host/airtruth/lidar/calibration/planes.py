@@ -9,6 +9,8 @@ from scipy.optimize import nnls
 from airtruth.arrays import Flags, Floats, Integers
 from airtruth.least_squares import robust_sigma
 
+# Of a beam's incidence. One scan lies in a plane through the scanner, which this rules out.
+MIN_COSINE = 0.1
 _MIN_NOISE_M = 1e-5
 # No surface is perfect, so grazing beams get at most this many times the weight of square ones.
 _MAX_WEIGHT_RATIO = 100.0

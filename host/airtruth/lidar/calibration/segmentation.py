@@ -9,11 +9,11 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from airtruth.arrays import Flags, Floats, Integers
-from airtruth.lidar.clouds.transform import to_beams
 from airtruth.lidar.sources.returns import Returns
 from airtruth_models.lidar.mount import Mount
 
-from .planes import Noise, Planes, dot, fit_plane
+from .planes import MIN_COSINE, Noise, Planes, dot, fit_plane
+from .stops import Stops
 
 NO_PLANE = -1
 MAX_PLANES = 24  # in each frame
@@ -21,8 +21,6 @@ MAX_PLANES = 24  # in each frame
 _MIN_POINTS, _MIN_SHARE = 40, 0.008
 # A plane is at least this wide, as a standard deviation; one scan line is no plane.
 _MIN_WIDTH_M = 0.08
-# Every beam of one scan lies in a plane through the scanner, which this rules out.
-_MIN_COSINE = 0.1
 _CELL_M, _NEIGHBOURS = 0.1, 14
 # The share of a neighbourhood's spread that may lie along the normal.
 _MAX_THICKNESS = 0.1
@@ -32,8 +30,6 @@ _MAX_UPRIGHT_Z = 0.9
 # With more than this share of the returns behind it, a plane is no outer wall.
 _MAX_BEHIND_WALL = 0.02
 _OVERLAP_M = 0.5
-# Poses within this of each other, in metres and radians, see the room alike.
-_SAME_VIEW = (0.5, 0.5, 0.2)
 
 
 @dataclass(frozen=True)
@@ -61,11 +57,11 @@ class Scene:
     shapes: Floats
 
     @classmethod
-    def of(cls, mount: Mount, returns: Returns, rough: bool) -> Self:
-        """A `rough` mount sets the views and the layers apart, so their shapes are kept apart."""
-        origins_m, directions = to_beams(mount, returns)
+    def of(cls, mount: Mount, stops: Stops, returns: Returns, rough: bool) -> Self:
+        """A `rough` mount sets the stops and the layers apart, so their shapes are kept apart."""
+        origins_m, directions = stops.beams(mount, returns)
         points_m = origins_m + returns.range_m * directions
-        keys = [views_of(returns), returns.layer] if rough else [returns.frame]
+        keys = [returns.stop, returns.layer] if rough else [returns.frame]
         groups = number_rows(np.array(keys))
         shapes = np.empty((9, len(returns)))
         for rows in np.split(np.argsort(groups), np.cumsum(np.bincount(groups))[:-1]):
@@ -87,7 +83,7 @@ class Scene:
         cosines = -normals @ self.directions
         distances_m = normals @ self.points_m - dot(planes.normals, planes.centers_m)[:, None]
         thickness = (normals[:, :, None] * normals[:, None, :]).reshape(-1, 9) @ self.shapes
-        aligned = (cosines > _MIN_COSINE) & (thickness < _MAX_THICKNESS)
+        aligned = (cosines > MIN_COSINE) & (thickness < _MAX_THICKNESS)
         return np.where(aligned, abs(distances_m) / gate.width_m(cosines, self.ranges_m), np.inf)
 
 
@@ -102,13 +98,6 @@ def number_rows(keys: Integers) -> Integers:
 def number_tiles(places: Floats, labels: Integers) -> Integers:
     """Numbers the unit squares of each plane."""
     return number_rows(np.vstack([np.floor(places).astype(np.intp), labels]))
-
-
-def views_of(returns: Returns) -> Integers:
-    """Numbers the rover's stops. A moving rover's poses are grouped with their like."""
-    poses = np.array([returns.off_x_m, returns.off_y_m, returns.psi_rad])
-    cells = np.rint(poses / np.array(_SAME_VIEW)[:, None]).astype(np.intp)
-    return number_rows(np.vstack([cells, returns.frame]))
 
 
 def find_labels(scene: Scene, gate: Gate) -> Integers:
@@ -133,8 +122,8 @@ def assign_labels(scene: Scene, planes: Planes, frames: Integers, gate: Gate) ->
     return _by_size(labels)
 
 
-def untie_furniture(scene: Scene, labels: Integers, views: Integers, gate: Gate) -> Integers:
-    """Gives an upright plane inside the room a label for each group of views that overlap on it.
+def untie_furniture(scene: Scene, labels: Integers, stops: Integers, gate: Gate) -> Integers:
+    """Gives an upright plane inside the room a label for each group of stops that overlap on it.
 
     Two stops that see two cupboards nearly in line would else be moved to put them in line.
     """
@@ -146,9 +135,9 @@ def untie_furniture(scene: Scene, labels: Integers, views: Integers, gate: Gate)
         if behind[scene.frames == scene.frames[rows[0]]].mean() > _MAX_BEHIND_WALL:
             along_m = planes.along_m(scene.points_m[:, rows], labels[rows])
             tiles = number_tiles(along_m / _OVERLAP_M, labels[rows])
-            seen = sparse.csr_array((np.ones(len(rows)), (views[rows], tiles)))
+            seen = sparse.csr_array((np.ones(len(rows)), (stops[rows], tiles)))
             groups = connected_components(seen @ seen.T, directed=False)[1]
-            labels[rows] = labels.max() + 1 + groups[views[rows]]
+            labels[rows] = labels.max() + 1 + groups[stops[rows]]
     return _by_size(labels)
 
 
@@ -228,7 +217,7 @@ def _assign(scene: Scene, planes: Planes, gate: Gate) -> Integers:
     if not gate.slack_m:
         # A beam that meets two planes at nearly one range would be given to either by its noise,
         # which biases both. Its foreseen point does not depend on that noise.
-        cosines = np.maximum(-dot(planes.normals[:, labels], scene.directions), _MIN_COSINE)
+        cosines = np.maximum(-dot(planes.normals[:, labels], scene.directions), MIN_COSINE)
         ranges_m = scene.ranges_m + planes.distances_m(scene.points_m, labels) / cosines
         foreseen_m = scene.origins_m + ranges_m * scene.directions
         for label in range(len(planes)):

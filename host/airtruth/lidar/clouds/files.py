@@ -4,7 +4,7 @@ laspy streams LAS. pypcd4 composes the PCD header, but would hold every point to
 PLY libraries also hold the whole cloud, and plyfile is GPL, so PLY's few header lines are ours.
 """
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from airtruth.arrays import Floats
 from airtruth.files.console import warn
-from airtruth.files.output import check_output, output_path, text_output
+from airtruth.files.output import output_path, text_output
 from airtruth.files.table_writer import csv_line
 from airtruth.files.text import PathLike
 from airtruth.lidar.sources.returns import Returns
@@ -34,15 +34,16 @@ _ATTRIBUTES = {
     "pulse_width_m": "<f4",
     "file": "<u2",
 }
+_COLUMNS = ("x_m", "y_m", "z_m", *_ATTRIBUTES)
 _PLY_TYPES = {"u1": "uchar", "u2": "ushort", "u4": "uint", "f4": "float", "f8": "double"}
 _MAX_LAS_RETURNS = 15
 # Beyond this, float32 rounds by more than 0.1 mm.
 _FLOAT32_REACH_M = 2048.0
 
 
-def cloud_format(path: PathLike | None) -> str:
-    """By the suffix; CSV if there is none."""
-    suffix = Path(path or "").suffix.lower().lstrip(".") or "csv"
+def cloud_format(path: PathLike, given: str | None = None) -> str:
+    """The `given` one, or else by the suffix; CSV if there is none."""
+    suffix = (given or Path(path).suffix.lstrip(".") or "csv").lower()
     if suffix not in FORMATS:
         raise AirtruthError(
             f"{path}: .{suffix} is not a cloud format. End the name in .csv, .ply, .pcd or .las, "
@@ -51,21 +52,22 @@ def cloud_format(path: PathLike | None) -> str:
     return suffix
 
 
-def write_cloud(path: str, kind: str, cloud: Cloud, inputs: Iterable[PathLike] = ()) -> None:
-    inputs = list(inputs)
-    if path != "-":
-        check_output(path, inputs)
-    # A refused input must leave standard output empty.
-    first = next(cloud)
-    cloud = chain([first], cloud)
+def cloud_columns(cloud: Cloud) -> dict[str, NDArray[Any]]:
+    """The columns of the CSV file, in memory."""
+    parts = [[*points_m, *(getattr(r, name) for name in _ATTRIBUTES)] for points_m, r in cloud]
+    return dict(zip(_COLUMNS, map(np.concatenate, zip(*parts, strict=True)), strict=True))
+
+
+def write_cloud(path: PathLike, kind: str, cloud: Cloud) -> None:
     if kind == "csv":
-        with text_output(path, inputs) as stream:
-            stream.write(csv_line(["x_m", "y_m", "z_m", *_ATTRIBUTES]))
+        with text_output(path) as stream:
+            stream.write(csv_line(_COLUMNS))
             stream.writelines(_csv_rows(*chunk) for chunk in cloud)
         return
-    with output_path(path, inputs) as temporary:
+    with output_path(path) as temporary:
         if kind == "las":
-            _write_las(temporary, cloud, np.round(first[0][:, 0]))
+            first = next(cloud)
+            _write_las(temporary, chain([first], cloud), np.round(first[0][:, 0]))
         elif kind == "ply":
             _write_records(temporary, cloud, "<f8", _ply_header)
         else:

@@ -1,7 +1,7 @@
 """Streams the returns of a raw or CSV file, checked and in the model's units."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -13,15 +13,10 @@ from airtruth.files.text import PathLike
 from airtruth_models.errors import AirtruthError
 from airtruth_models.lidar.mount import MAX_LAYERS
 
-from .raw_layout import ODOMETRY, read_columns
-from .returns import Returns
+from .raw_layout import COLUMN_NAMES, ODOMETRY, read_columns
+from .returns import MAX_ANGLE_RAD, MAX_OFFSET_M, MAX_RANGE_M, Returns
+from .tilt_unit import RadiansCheck
 
-Pose = tuple[float, float, float]  # off_x_m, off_y_m, psi_rad
-
-MAX_RANGE_M = 1000.0
-MAX_OFFSET_M = 1e8
-# Just over a half, one and two turns, for a rounded pi.
-MAX_ANGLE_RAD = {"tilt": 3.15, "beta": 6.3, "psi": 12.6}
 _MAX_WHOLE = {"echo": 2**8 - 1, "flags": 2**16 - 1, "scan": 2**32 - 1}
 _QUATERNION_TOLERANCE = 0.01
 # A rover that leans or climbs by more than this is worth a warning, since T7 is flat.
@@ -29,33 +24,66 @@ _MAX_LEAN_DEG, _MAX_CLIMB_M = 0.5, 0.02
 
 
 def read_returns(
-    path: PathLike, layers: int | None, file: int = 0, pose: Pose | None = None
+    path: PathLike, layers: int | None, uses_pose: bool = True, uses_time: bool = False
 ) -> Iterator[Returns]:
-    """At least one return. `layers` is their known count; `pose` replaces the file's own."""
+    """At least one return. `layers` is their known count. Without a pose, `frame` is 1."""
+    return _checked(path, read_columns(path, uses_time), layers, uses_pose)
+
+
+def column_returns(
+    columns: Mapping[str, Any], layers: int | None, uses_pose: bool
+) -> Iterator[Returns]:
+    """The same from arrays, under the names of a CSV file's columns."""
+    place = "The given columns"
+    try:
+        names = [name for name in (*COLUMN_NAMES, "time_s") if name in columns]
+        arrays = np.broadcast_arrays(*(np.asarray(columns[name], float) for name in names))
+    except (ValueError, TypeError):
+        raise AirtruthError(f"{place}: must be numbers, and all of one length.") from None
+    given = {name: array.ravel() for name, array in zip(names, arrays, strict=True)}
+    units = [sum(f"{a}_{unit}" in given for unit in ("rad", "deg")) for a in ("tilt", "beta")]
+    if "range_m" not in given or units != [1, 1]:
+        raise AirtruthError(
+            f"{place}: need range_m, tilt_rad or tilt_deg, and beta_rad or beta_deg."
+        )
+    chunk = Chunk(place, given, np.arange(1, len(given["range_m"]) + 1))
+    for name in given.keys() - {"range_m"}:
+        chunk.refuse(~np.isfinite(given[name]), name, "is no finite number. Remove the row.")
+    return _checked(place, [chunk] if len(chunk.lines) else [], layers, uses_pose)
+
+
+def _checked(
+    path: PathLike, chunks: Iterable[Chunk], layers: int | None, uses_pose: bool
+) -> Iterator[Returns]:
     doubts = _Doubts()
+    radians = RadiansCheck(f"{path}: tilt_rad", "If it is in degrees, name it tilt_deg.")
     empty = True
-    for chunk in read_columns(path):
-        columns: dict[str, Any] = {"file": file, **_measurements(chunk, layers)}
-        if place := pose or _pose(chunk):
+    for chunk in chunks:
+        columns: dict[str, Any] = _measurements(chunk, layers)
+        if uses_pose and (place := _pose(chunk)):
             columns["off_x_m"], columns["off_y_m"], columns["psi_rad"] = place
         else:
-            columns["frame"] = file + 1
+            columns["frame"] = 1
+        if "tilt_rad" in chunk.columns:
+            radians.add(columns["tilt_rad"])
         doubts.add(chunk)
         empty = False
         yield Returns.of(columns)
     if empty:
         raise AirtruthError(f"{path}: holds no returns. Check that the recording was finished.")
-    doubts.tell(path, uses_odometry=pose is None)
+    radians.finish()
+    doubts.tell(path, uses_pose)
 
 
 def _measurements(chunk: Chunk, layers: int | None) -> dict[str, Floats]:
     given = chunk.columns
     columns = dict(given)
     columns |= {f"{angle}_rad": _radians(chunk, angle) for angle in ("tilt", "beta")}
-    chunk.refuse(given["range_m"] < 0, "range_m", "is negative. Write 0 for no return.")
-    chunk.refuse(
-        given["range_m"] > MAX_RANGE_M, "range_m", f"is over {MAX_RANGE_M:g} m. Give it in metres."
-    )
+    too_far = np.isfinite(given["range_m"]) & (given["range_m"] > MAX_RANGE_M)
+    problem = f"is over {MAX_RANGE_M:g} m. Give it in metres, and write inf for no return."
+    chunk.refuse(too_far, "range_m", problem)
+    if "time_s" in given:
+        columns["time_s"] = _seconds(given["time_s"])
     if "layer" in given:
         last = (layers or MAX_LAYERS) - 1
         chunk.refuse(
@@ -73,6 +101,16 @@ def _measurements(chunk: Chunk, layers: int | None) -> dict[str, Floats]:
             problem = f"is not a whole number from 0 to {high}. Correct or remove the row."
             chunk.refuse(_outside(given[name], high), name, problem)
     return columns
+
+
+def _seconds(cells: Any) -> Floats:
+    """Only a delay needs times, so any that are no numbers count as unknown."""
+    try:
+        if cells.dtype == object:
+            cells = np.array([cell.replace(",", ".") for cell in cells], float)
+    except ValueError:
+        return np.zeros(len(cells))
+    return np.asarray(cells) if np.isfinite(cells).all() else np.zeros(len(cells))
 
 
 def _outside(values: Floats, high: int) -> Any:

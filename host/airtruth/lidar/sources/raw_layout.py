@@ -25,8 +25,9 @@ RAW_COLUMNS = (
     *("point", "scan", *ODOMETRY),
 )
 _UNUSED = ("pan_deg", "pan_rad", "point", "time_s", "")
+_RANGE = Column("range_m", blanks=True, infinite=True)
 _RAW_WIDTHS = (10, 17)
-_NAMES = (
+COLUMN_NAMES = (
     *(name for name in RAW_COLUMNS if name not in _UNUSED),
     *("tilt_rad", "beta_deg", "off_x_m", "off_y_m", "psi_rad", "psi_deg"),
 )
@@ -41,10 +42,10 @@ _EXPECTED = (
 )
 
 
-def read_columns(path: PathLike) -> Iterator[Chunk]:
+def read_columns(path: PathLike, uses_time: bool) -> Iterator[Chunk]:
     with open_text(path) as stream:
         head = _head(stream)
-        header = _named_header(path, head)
+        header = _named_header(path, head, uses_time)
         by_place = header is None
         header = header or _raw_header(path, head)
         rest = _Rest("".join(head[header.line :]), stream, header.delimiter == " ")
@@ -88,11 +89,17 @@ def _is_row(line: str) -> bool:
 
 def _is_mostly_numbers(line: str) -> bool:
     cells = re.findall(r"[^\s;,]+", line)
-    return sum(bool(re.fullmatch(r"[-+.\deE]+", cell)) for cell in cells) > 0.7 * len(cells)
+    return sum(
+        bool(re.fullmatch(r"[-+.\deE]+|(?i:[-+]?inf|nan)", cell)) for cell in cells
+    ) > 0.7 * len(cells)
 
 
-def _named_header(path: PathLike, head: list[str]) -> Header | None:
-    columns = [Column(name, optional=name != "range_m") for name in _NAMES]
+def _named_header(path: PathLike, head: list[str], uses_time: bool) -> Header | None:
+    columns = [
+        _RANGE if name == "range_m" else Column(name, optional=True) for name in COLUMN_NAMES
+    ]
+    if uses_time:
+        columns.append(Column("time_s", optional=True, text=True))
     try:
         header = read_header(path, io.StringIO("".join(head)), columns)
     except AirtruthError:
@@ -112,7 +119,7 @@ def _named_header(path: PathLike, head: list[str]) -> Header | None:
                 "the unit is known. Name exactly one so."
             )
     names = header.split(line.lstrip("".join(COMMENT_MARKS)))
-    if ignored := [name for name in names if plain_name(name) not in (*_NAMES, *_UNUSED)]:
+    if ignored := [name for name in names if plain_name(name) not in (*COLUMN_NAMES, *_UNUSED)]:
         warn(
             f"{path}: ignores the columns {', '.join(ignored)[:200]}. A rover pose is read from "
             f"off_x_m, off_y_m, psi_rad or from {', '.join(ODOMETRY)}."
@@ -136,7 +143,11 @@ def _raw_header(path: PathLike, head: list[str]) -> Header:
             f"{path}, line {number}: cannot read {line.strip()[:80]!r}. {_EXPECTED}"
         )
     delimiter, filled, width = split
-    places = {Column(name): i for i, name in enumerate(RAW_COLUMNS[:filled]) if name not in _UNUSED}
+    places = {
+        _RANGE if name == "range_m" else Column(name): place
+        for place, name in enumerate(RAW_COLUMNS[:filled])
+        if name not in _UNUSED
+    }
     return Header(len(head) - 1, delimiter, width, places)
 
 

@@ -1,7 +1,6 @@
-"""LiDAR returns as columns, and the filters that choose among them."""
+"""LiDAR returns as columns, and an even sample of them."""
 
-import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Any, Self
 
@@ -9,9 +8,15 @@ import numpy as np
 
 from airtruth.arrays import Flags, Floats, Integers
 
-# The LD-MRS's bits.
-FLAG_BITS = {"transparent": 1, "clutter": 2, "ground": 4, "dirt": 8}
-_WHOLE = ("layer", "echo", "flags", "scan", "file", "frame")
+Pose = tuple[float, float, float]  # off_x_m, off_y_m, psi_rad
+
+MAX_RANGE_M = 1000.0
+MAX_OFFSET_M = 1e8
+# Just over one and two turns, for a rounded pi. A spindle's tilt may count turns for months.
+MAX_ANGLE_RAD = {"tilt": 1e8, "beta": 6.3, "psi": 12.6}
+# Readers gather about this many returns into a chunk.
+CHUNK_RETURNS = 8192
+_WHOLE = ("layer", "echo", "flags", "scan", "file", "frame", "stop")
 
 
 @dataclass(frozen=True)
@@ -20,6 +25,10 @@ class Returns:
 
     Returns with one `frame` are known to share a world: it is 0 for all that have a rover pose, and
     `file` + 1 for those that have none.
+
+    As in ROS, a range of inf is too far, -inf too near and NaN a failed reading. `time_s` is on any
+    clock, and constant if unknown. `tilt_motion` fills in the tilt's direction and rate, and a
+    calibration numbers the rover's stops.
     """
 
     tilt_rad: Floats
@@ -35,6 +44,10 @@ class Returns:
     pulse_width_m: Floats
     file: Integers
     frame: Integers
+    time_s: Floats
+    tilt_direction: Floats
+    tilt_rate_rad_s: Floats
+    stop: Integers
 
     @classmethod
     def of(cls, columns: Mapping[str, Any]) -> Self:
@@ -43,9 +56,8 @@ class Returns:
         arrays: dict[str, Any] = {}
         for field in fields(cls):
             kind = np.intp if field.name in _WHOLE else np.float64
-            arrays[field.name] = np.broadcast_to(
-                np.asarray(columns.get(field.name, 0), kind), count
-            )
+            values = np.asarray(columns.get(field.name, 0), kind)
+            arrays[field.name] = values if values.ndim else np.broadcast_to(values, count)
         return cls(**arrays)
 
     @classmethod
@@ -56,6 +68,15 @@ class Returns:
         """The same beams, with other ranges."""
         return replace(self, range_m=np.broadcast_to(range_m, len(self)))
 
+    @property
+    def hits(self) -> Flags:
+        """The beams that did return."""
+        return (self.range_m > 0) & (self.range_m < np.inf)
+
+    @property
+    def poses(self) -> Floats:
+        return np.array([self.off_x_m, self.off_y_m, self.psi_rad])
+
     def __len__(self) -> int:
         return len(self.range_m)
 
@@ -63,16 +84,18 @@ class Returns:
         return type(self)(*(column[rows] for column in vars(self).values()))
 
 
-@dataclass(frozen=True)
-class Filter:
-    min_range_m: float = 0.0
-    max_range_m: float = math.inf
-    drop_flags: int = 0
-
-    def apply(self, returns: Returns) -> Returns:
-        keep = (returns.range_m >= self.min_range_m) & (returns.range_m <= self.max_range_m)
-        keep &= returns.flags & self.drop_flags == 0
-        return returns if keep.all() else returns[keep]
+def gathered(parts: Iterable[Returns], size: int = CHUNK_RETURNS) -> Iterator[Returns]:
+    """Joins parts until they have `size` returns. No chunk is empty."""
+    waiting: list[Returns] = []
+    count = 0
+    for part in filter(len, parts):
+        waiting.append(part)
+        count += len(part)
+        if count >= size:
+            yield Returns.join(waiting)
+            waiting, count = [], 0
+    if waiting:
+        yield Returns.join(waiting)
 
 
 class Sample:

@@ -7,7 +7,7 @@ from airtruth.files.text import PathLike
 from airtruth.lidar.mount_file import load_mount
 from airtruth_models.lidar.wire import SAMPLE_FIELDS, encode_parameters
 
-from .raw_file import read_returns
+from .inputs import Inputs
 
 # Raw files have no times, so a replay sends each scan at the LD-MRS's highest rate.
 SCAN_RATE_HZ = 50.0
@@ -22,7 +22,7 @@ def parameter_bytes(path: PathLike) -> bytes:
 def replay_samples(path: PathLike) -> Iterator[tuple[float, tuple[Any, ...]]]:
     """Each return as (seconds from the start, the fields of SAMPLE_FORMAT)."""
     scans, in_scan, previous = -1, 0, None
-    for returns in read_returns(path, layers=None):
+    for returns in Inputs(path).returns(layers=None):
         rows = zip(*(getattr(returns, name).tolist() for name in SAMPLE_FIELDS), strict=True)
         for scan, row in zip(returns.scan.tolist(), rows, strict=True):
             if scan != previous or in_scan == _MAX_SCAN_RETURNS:

@@ -11,9 +11,8 @@ from airtruth.lidar.clouds.transform import to_beams
 from airtruth_models.lidar.chain import about_z, turn
 from airtruth_models.lidar.mount import TURNING, Mount
 
-from .raw_file import Pose
 from .raw_layout import RAW_COLUMNS
-from .returns import Returns
+from .returns import Pose, Returns
 
 TILT_SPAN_DEG = (-45.0, 30.0)
 BETA_SPAN_DEG = (-50.0, 35.0)

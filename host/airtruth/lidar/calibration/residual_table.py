@@ -6,7 +6,7 @@ import numpy as np
 
 from airtruth.arrays import Floats, Integers
 
-from .adjustment import Fit
+from .adjustment import PlaneFit
 
 TILT_BAND_DEG = 5
 
@@ -22,7 +22,7 @@ class Residuals:
     rms_m: float
 
 
-def residual_table(fit: Fit) -> list[Residuals]:
+def residual_table(fit: PlaneFit) -> list[Residuals]:
     """Orthogonal distances, positive on the scanner's side. The first row is of all returns."""
     bands = np.rint(np.degrees(fit.returns.tilt_rad) / TILT_BAND_DEG).astype(np.intp)
     groups: dict[str, Integers] = {
@@ -40,7 +40,7 @@ def rms(values: Floats) -> float:
     return float(np.sqrt(np.mean(values**2)))
 
 
-def plane_names(fit: Fit) -> list[str]:
+def plane_names(fit: PlaneFit) -> list[str]:
     """Such as "2 (wall)"."""
     names = []
     for index, up in enumerate(fit.planes.normals[2]):

@@ -8,12 +8,12 @@ import numpy as np
 from airtruth.reporting.page import Page
 from airtruth.reporting.plots import new_figure
 
-from .adjustment import Fit
+from .adjustment import PlaneFit
 from .findings import Finding, cautions, held_groups
 from .observability import rank
-from .pipeline import Calibration
+from .pipeline import Solution
 from .planes import dot
-from .residuals import plane_names, residual_table, rms
+from .residual_table import plane_names, residual_table, rms
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -21,24 +21,24 @@ if TYPE_CHECKING:
 _DRAWN_PLANES, _DRAWN_POINTS = 6, 5000
 
 
-def calibration_page(title: str, result: Calibration, findings: list[Finding]) -> Page:
+def calibration_page(title: str, result: Solution, findings: list[Finding]) -> Page:
     page = Page(title)
     page.verdict(bool(result.free.any()), headline(result, findings))
     for caution in cautions(result):
         page.paragraph(caution)
     page.heading("Parameters")
-    page.table(["Parameter", "Given", "Calibrated", "Sigma"], map(parameter_row, findings))
+    page.table(["Parameter", "Given", "Calibrated", "Sigma"], map(Finding.row, findings))
     page.paragraph(
         f"With the planes unknown, the Jacobian has rank {rank(result.fit)} in {len(findings)} "
         "parameters."
     )
     for why, names in held_groups(findings).items():
         page.paragraph(f"Held {names}: {why}")
-    _add_planes(page, {"Before": result.before, "After": result.fit})
+    _add_planes(page, {"Before": result.before, "After": result.after})
     return page
 
 
-def evaluation_page(title: str, fit: Fit) -> Page:
+def evaluation_page(title: str, fit: PlaneFit) -> Page:
     page = Page(title)
     page.paragraph(
         f"{len(fit.labels):,} returns lie {rms(fit.distances_m) * 1e3:.2f} mm RMS from "
@@ -48,8 +48,8 @@ def evaluation_page(title: str, fit: Fit) -> Page:
     return page
 
 
-def headline(result: Calibration, findings: list[Finding]) -> str:
-    fit, missing = result.fit, sum(bool(f.held) and not f.redundant for f in findings)
+def headline(result: Solution, findings: list[Finding]) -> str:
+    fit, missing = result.after, sum(f.unchecked for f in findings)
     largest = np.bincount(fit.labels).argmax()
     before_mm, after_mm = (
         rms(f.distances_m[f.labels == largest]) * 1e3 for f in (result.before, fit)
@@ -64,17 +64,7 @@ def headline(result: Calibration, findings: list[Finding]) -> str:
     )
 
 
-def parameter_row(finding: Finding) -> list[str]:
-    sigma = "held" if finding.held else finding.shown(finding.sigma)
-    return [
-        finding.parameter.name,
-        finding.shown(finding.given),
-        finding.shown(finding.value),
-        sigma,
-    ]
-
-
-def _add_planes(page: Page, fits: Mapping[str, Fit]) -> None:
+def _add_planes(page: Page, fits: Mapping[str, PlaneFit]) -> None:
     """The fits share their returns and labels."""
     last = list(fits.values())[-1]
     tables = [[row for row in residual_table(fit) if row.by == "plane"] for fit in fits.values()]
@@ -96,7 +86,7 @@ def _add_planes(page: Page, fits: Mapping[str, Fit]) -> None:
     page.figure(_trends_figure(fits), "A mean that changes with layer or tilt is not range noise.")
 
 
-def _planes_figure(fits: Mapping[str, Fit]) -> "Figure":
+def _planes_figure(fits: Mapping[str, PlaneFit]) -> "Figure":
     last = list(fits.values())[-1]
     count = min(len(last.planes), _DRAWN_PLANES)
     height_in = 2.3 * count + 0.4
@@ -135,7 +125,7 @@ def _planes_figure(fits: Mapping[str, Fit]) -> "Figure":
     return figure
 
 
-def _trends_figure(fits: Mapping[str, Fit]) -> "Figure":
+def _trends_figure(fits: Mapping[str, PlaneFit]) -> "Figure":
     figure = new_figure(9, 5)
     grid: Any = figure.subplots(2, 2, sharex="col", sharey="row")
     for stage, fit in fits.items():
