@@ -13,7 +13,7 @@ from airtruth_models.rig import DetectorSettings
 
 ROOT = Path(__file__).resolve().parents[1]
 sys.path.insert(0, str(ROOT / "tests"))
-from support.spots import (
+from support.spots import (  # noqa: E402
     RED,
     WHITE,
     bound_px,
@@ -24,7 +24,7 @@ from support.spots import (
     light,
     mosaic,
     rings,
-)  # noqa: E402
+)
 
 DATA = ROOT.parent / "shared" / "data"
 KINDS = [(0.6, 200), (0.6, 40), (1.2, 200), (1.2, 40), (5.0, 200), (1.2, 600)]
