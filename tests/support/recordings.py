@@ -6,11 +6,20 @@ from typing import NamedTuple
 import numpy as np
 
 from airtruth.attitude.calibration.perturbation import draw_true_rig
+from airtruth.attitude.calibration.pipeline import calibrate
+from airtruth.attitude.calibration.recording import read_recording
 from airtruth.attitude.rig.description import Rig, vector
 from airtruth.attitude.tracking.tracker import Tracker
-from airtruth.rotations import attitude_error_arcsec, error_statistics, tilt_and_yaw, to_rotation
-from airtruth_device.simulation import project_leds, random_attitudes, spot_set
+from airtruth.rotations import (
+    aligned_error_arcsec,
+    attitude_error_arcsec,
+    error_statistics,
+    tilt_and_yaw,
+    to_rotation,
+)
+from airtruth_device.simulation import Scene, project_leds, random_attitudes, spot_set, waving
 from airtruth_device.simulation.motion import from_yaw_pitch_roll
+from airtruth_models.rig import FixedLeds
 
 
 class Recording(NamedTuple):
@@ -45,6 +54,54 @@ def record(
         stray = rng.random((len(xy_px), 1)) < outliers
         frames.append(xy_px + stray * rng.normal(0.0, 1.5, xy_px.shape))
     return Recording(true, wxyz, frames)
+
+
+class Waved:
+    """A rig as really built, waved at up to 30 degrees a second. Its LEDs are 0.05 mm out of place,
+    and its fixed LEDs are known by ruler."""
+
+    def __init__(self, nominal, effects, seed=0, count=350, rate_hz=10.0, noise_px=0.007, **spots):
+        self._rng, self._noise_px, self.seed = np.random.default_rng(seed), noise_px, seed
+        self.true, self.effects = draw_true_rig(nominal, self._rng, 5e-5), effects
+        places_m = np.reshape(effects.fixed_leds_m, (-1, 3))
+        ruler_m = places_m + np.random.default_rng(seed).uniform(-0.01, 0.01, places_m.shape)
+        self.rough = replace(nominal, fixed=FixedLeds(tuple(map(vector, ruler_m))))
+        self.times_s = np.arange(count) / rate_hz
+        self.frames = self._spots(self.scene(seed), self.times_s, **spots)
+
+    def scene(self, motion_seed):
+        motion = waving(self.true.max_tilt_deg, 30.0, motion_seed)
+        return Scene(self.true.model(), self.effects, motion, self.seed)
+
+    def calibrate(self, **camera):
+        """`camera` is what the rough rig says besides, such as a readout time."""
+        rough = replace(self.rough, camera=self.rough.camera.replace(**camera))
+        return calibrate(rough, read_recording(rough, self.frames, times_s=self.times_s))
+
+    def track(self, rig, seconds=40.0):
+        """Another waving, at 55 Hz, straight after the recording. Errors are aligned."""
+        scene, tracker = self.scene(self.seed + 1000), Tracker(rig)
+        times_s = self.times_s[-1] + np.arange(round(55 * seconds)) / 55
+        frames = zip(self._spots(scene, times_s), times_s, strict=True)
+        fixes = [tracker.process_spots(xy_px, time_s) for xy_px, time_s in frames]
+        ok = np.array([fix.status == "ok" for fix in fixes])
+        wxyz, sigmas = zip(
+            *((f.quaternion, f.sigma_arcsec) for f in fixes if f.status == "ok"), strict=True
+        )
+        errors = aligned_error_arcsec(wxyz, scene.attitude(times_s[ok]))
+        error, ratio = (tilt_and_yaw(np.sqrt(np.mean(e**2, 0))) for e in (errors, errors / sigmas))
+        return Tracked(ok.mean(), error, ratio, tracker.drift.warning)
+
+    def _spots(self, scene, times_s, **spots):
+        sets = scene.spot_sets(times_s, self._rng, noise_px=self._noise_px, **spots)
+        return [each.xy_px for each in sets]
+
+
+class Tracked(NamedTuple):
+    ok: float
+    error_arcsec: np.ndarray  # tilt and yaw
+    error_over_sigma: np.ndarray
+    drift_warning: str
 
 
 def labelled(true, rng, count, noise_px):

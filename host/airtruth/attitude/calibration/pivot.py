@@ -79,14 +79,19 @@ def recalibrate_pivot(start: Rig, recording: Recording) -> MovedPivot:
     folds = Folds(joint, state, columns)
     freed = np.append(rough_sigmas(parameters, 1e-3), np.zeros(3))
     _check_residuals(start, fitted_px, fitted_px * math.sqrt(folds.best_cost(freed) / folds.cost))
-    _check_paper(start, joint, state, fitted_px)
-    change_m, sigma_m = _with_rig_errors(start, parameters, folds)
+    change_m, sigma_m, jump_m = _with_rig_errors(start, parameters, folds)
     limit_m = max(MAX_SIGMA_M, *start.unmodelled.pivot_m[:2])
     if not sigma_m <= limit_m:
         raise PoorDataError(
             f"these frames give the pivot only to {1e6 * sigma_m:.1f} um, and "
             f"{1e6 * limit_m:.0f} um is needed. Record for longer, while you turn the platform "
             "right round and tilt it."
+        )
+    _check_paper(start, joint, state, fitted_px)
+    if jump_m > max(verdict.HARMLESS_DRIFT_M, 3 * math.hypot(*start.unmodelled.pivot_m[:2])):
+        raise PoorDataError(
+            f"the camera moved by {1e6 * jump_m:.0f} um against the pivot during this recording. "
+            "Fix the mount, let it settle, and record again."
         )
 
     pivot_m = parameters.geometry(state.x[layout.rig]).pivot_m + change_m
@@ -138,11 +143,11 @@ def _fit(
     return joint, state, math.sqrt(squares_px2 / redundancy(joint.used, 3))
 
 
-def _with_rig_errors(start: Rig, parameters: Parameters, folds: Folds) -> tuple[Array, float]:
-    """How the pivot changes if each LED may be as wrong as the rig says, and its sideways sigma.
-
-    Raises if the pivot jumped. `folds` has the rig's parameters, and then the jump.
-    """
+def _with_rig_errors(
+    start: Rig, parameters: Parameters, folds: Folds
+) -> tuple[Array, float, float]:
+    """How the pivot changes if each LED may be as wrong as the rig says; its sideways sigma; and
+    how far it clearly jumped. `folds` has the rig's parameters, and then the jump."""
     record = start.calibration
     # The paper's method leaves misplaced LEDs in its residual.
     bias_px = record.noise_px if record and record.method == "paper" else start.unmodelled.led_px
@@ -158,14 +163,8 @@ def _with_rig_errors(start: Rig, parameters: Parameters, folds: Folds) -> tuple[
     change_m, sigma_m = estimate(PIVOT)
     prior[-3:] = 1.0
     jump_m, doubt_m = estimate(slice(-3, None))
-    feigned_m = math.hypot(*start.unmodelled.pivot_m[:2])
     size_m = math.hypot(*jump_m[:2])
-    if record and size_m > max(verdict.HARMLESS_DRIFT_M, JUMP_SIGMAS * doubt_m, 3 * feigned_m):
-        raise PoorDataError(
-            f"the camera moved by {1e6 * size_m:.0f} um against the pivot during this recording. "
-            "Fix the mount, let it settle, and record again."
-        )
-    return change_m, sigma_m
+    return change_m, sigma_m, size_m if size_m > JUMP_SIGMAS * doubt_m else 0.0
 
 
 def _tilt_arcsec(joint: Joint, state: Estimate, shift_m: Array) -> float:
