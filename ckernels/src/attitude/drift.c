@@ -28,6 +28,8 @@ enum { SLIDE = 0, PAN = 2, TURN = 4, SHIFT = 5, ZOOM = 8, OWN = 9 };
 /* What a calibration's estimate of the rig's errors is worth, in degrees of freedom. */
 #define CALIBRATED_FREEDOM 50.0
 #define SMALL_STEP_RAD 0.05
+/* These show a slide, a turn and a zoom, and each other's faults. */
+#define ENOUGH_FIXED_LEDS 3
 #define EXPLAIN_EVERY_S 0.06
 /* An LED is hidden once unseen for this long, and knocked once odd for this long. */
 #define HIDDEN_S 0.5
@@ -164,8 +166,8 @@ at_xy at_drift_fixed_place(const at_drifter *drift, int led)
                    home.y_px + dot(by_cause[1], s->causes)};
 }
 
-bool at_drift_see_fixed(at_drifter *drift, const at_geometry *geometry, uint32_t seen,
-                        const at_xy *ideal, double platform_px2)
+bool at_drift_see_fixed(at_drifter *drift, const at_geometry *geometry, uint32_t sought,
+                        uint32_t seen, const at_xy *ideal, double platform_px2)
 {
     at_drift_state *s = &drift->state;
     at_xy shifts[AT_MAX_FIXED_LEDS];
@@ -180,7 +182,7 @@ bool at_drift_see_fixed(at_drifter *drift, const at_geometry *geometry, uint32_t
             s->explained_s = 1e9;
         }
     }
-    s->seen = seen;
+    s->seen = (s->seen & ~sought) | seen;
     s->measured |= seen != 0;
     if (!at_anchors_see(s->anchors, geometry->rig.fixed_count, seen, shifts)) return false;
     at_pivot_restart(&s->pivot);
@@ -219,7 +221,8 @@ bool at_drift_see_pivot(at_drifter *drift, const at_geometry *geometry, at_quat 
                  (rig->unmodelled_px > 0.0 ? CALIBRATED_FREEDOM : 0.0);
     s->measured = true;
     /* A young estimate changes with every frame. */
-    if (jumped || s->pivot.covariance[0][0] > squared(REFIT_PX) || s->pivot.frames < 4.0)
+    const bool young = s->pivot.covariance[0][0] > squared(REFIT_PX) || s->pivot.frames < 4.0;
+    if (jumped || (young && at_count_bits(s->used) < ENOUGH_FIXED_LEDS))
         s->explained_s += EXPLAIN_EVERY_S;
     if (jumped && !(s->seen & s->used)) {
         for (int led = 0; led < rig->fixed_count; led++) at_anchor_restart(&s->anchors[led]);

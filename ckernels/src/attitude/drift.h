@@ -59,8 +59,8 @@ at_xy at_drift_fixed_place(const at_drifter *drift, int led);
 
 /* Each takes a frame's evidence, and returns true if it shows a jump. `platform_px2` is the
  * variance of the platform's spots, or 0. */
-bool at_drift_see_fixed(at_drifter *drift, const at_geometry *geometry, uint32_t seen,
-                        const at_xy *ideal, double platform_px2);
+bool at_drift_see_fixed(at_drifter *drift, const at_geometry *geometry, uint32_t sought,
+                        uint32_t seen, const at_xy *ideal, double platform_px2);
 bool at_drift_see_pivot(at_drifter *drift, const at_geometry *geometry, at_quat q,
                         const at_evidence *evidence, const at_noise *noise);
 

@@ -135,6 +135,7 @@ void at_weigh(const at_scene *scene, const at_match *match, const at_rate_prior 
     /* The times may be wrong, or the platform may have been struck. */
     if (evidence->misfit_px2 < 2.0 * (at_white_px2(noise) + unmodelled_px2)) return;
     const double wide = AT_UNKNOWN_RATE_RAD2_S2;
+    if (prior->variance_rad2_s2.z >= wide) return;
     const at_rate_prior unknown = {{0.0, 0.0, 0.0}, {wide, wide, wide}};
     at_evidence alone;
     conclude(s, scene, match, &unknown, noise_px2, &alone);

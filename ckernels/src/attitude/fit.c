@@ -124,11 +124,11 @@ bool at_fit_roughly(at_scene *scene, at_match *match)
 static bool converge(at_scene *scene, at_match *match)
 {
     if (at_count_bits(match->used) < AT_MIN_LEDS) return false;
-    const double step_rad2 = iterate(scene, match, 0.0, EXACT_STEP_RAD, 12);
+    const double enough_rad = scene->skewed ? ROUGH_STEP_RAD : EXACT_STEP_RAD;
+    const double step_rad2 = iterate(scene, match, 0.0, enough_rad, 12);
     /* A weakly fixed tilt converges slowly; a step far inside the noise is then good enough. */
     const double noise_rad2 = at_variance_px2(match) * at_sym_trace(&match->inverse);
-    return step_rad2 >= 0.0 &&
-           step_rad2 < at_max(EXACT_STEP_RAD * EXACT_STEP_RAD, 1e-3 * noise_rad2);
+    return step_rad2 >= 0.0 && step_rad2 < at_max(enough_rad * enough_rad, 1e-3 * noise_rad2);
 }
 
 /* By how much the sum of squares falls if this LED is left out. */
@@ -204,6 +204,7 @@ bool at_fit_exactly(at_scene *scene, at_match *match)
         if (!at_fit_roughly(scene, match) || !converge(scene, match)) return false;
     }
     match->gated = match->used;
+    if (scene->skewed) return true;
     match->used = inliers(scene, match);
     return match->used == match->gated || converge(scene, match);
 }

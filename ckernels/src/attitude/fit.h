@@ -26,6 +26,7 @@ typedef struct {
 /* One frame's spots, and scratch space for fitting them. */
 typedef struct {
     const at_geometry *geometry;
+    bool skewed; /* by a rolling shutter at an unknown rate, so outliers cannot be told yet */
     int spot_count;
     at_spot measured[AT_MAX_SPOTS];
     at_ideal_spot spots[AT_MAX_SPOTS];

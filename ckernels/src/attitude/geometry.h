@@ -84,7 +84,7 @@ AT_ALWAYS_INLINE bool at_project(const at_geometry *geometry, const at_mat *n_fr
                                  at_image *image)
 {
     if (!at_project_at(geometry, n_from_b, led, 0.0, image)) return false;
-    if (geometry->rig.readout_s != 0.0) {
+    if (geometry->rate_rad_s.z != 0.0) {
         const double delay_s = at_row_delay_s(&geometry->rig, image->y_px);
         image->x_px += delay_s * at_dot(image->x_by_turn, geometry->rate_rad_s);
         image->y_px += delay_s * at_dot(image->y_by_turn, geometry->rate_rad_s);

@@ -251,14 +251,15 @@ static bool is_taken(const at_match *match, int spot)
 }
 
 uint32_t at_find_fixed(at_tracker *tracker, const at_frame *frame, const at_match *match,
-                       bool searched, at_xy *ideal)
+                       bool searched, uint32_t sought, at_xy *ideal)
 {
     at_scene *scene = &tracker->scene;
     const at_rig *rig = &tracker->geometry.rig;
     double places_px[AT_MAX_FIXED_LEDS][2];
     at_spot measured[AT_MAX_FIXED_LEDS];
     uint64_t inside = 0;
-    for (int led = 0; led < rig->fixed_count; led++) {
+    for (; sought; sought &= sought - 1) {
+        const int led = at_lowest_bit(sought);
         const at_xy place = at_drift_fixed_place(&tracker->drift, led);
         places_px[led][0] = place.x_px;
         places_px[led][1] = place.y_px;

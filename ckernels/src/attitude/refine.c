@@ -44,9 +44,9 @@ static bool settle_rate(at_tracker *tracker, const at_frame *frame, at_match *ma
         weigh(tracker, match, evidence);
         const at_vec skew_rad =
             at_scale(evidence->rate_step_rad_s, tracker->geometry.rig.readout_s);
-        if (pass == MAX_RATE_PASSES ||
-            at_dot(skew_rad, skew_rad) < LINEAR_SKEW_RAD * LINEAR_SKEW_RAD)
-            return true;
+        const bool small = at_dot(skew_rad, skew_rad) < LINEAR_SKEW_RAD * LINEAR_SKEW_RAD;
+        if (pass == MAX_RATE_PASSES || (small && !tracker->scene.skewed)) return true;
+        tracker->scene.skewed = false;
         take_rate_step(tracker, match, evidence);
         if (!at_refit(tracker, frame, match)) return false;
     }
@@ -70,7 +70,10 @@ at_status at_refine(at_tracker *tracker, const at_frame *frame, bool jumped, at_
                     at_evidence *evidence)
 {
     at_drifter *drift = &tracker->drift;
-    if (!settle_rate(tracker, frame, match, evidence)) return AT_UNMATCHED;
+    const bool fixed_first =
+        drift->state.seen && !drift->state.used && at_drift_explain(drift, &tracker->geometry);
+    if (!(fixed_first ? correct_drift_now : settle_rate)(tracker, frame, match, evidence))
+        return AT_UNMATCHED;
     const bool near =
         tracker->following && at_quat_cos_between(match->q, tracker->latest) > COS_NEAR;
     at_noise_add(&tracker->noise, &tracker->scene, match, evidence, near && !jumped);

@@ -16,6 +16,8 @@
 #define RIVAL_SHORTFALL 2
 /* 2 degrees: two LEDs' own guess is seldom further than this from the match that it grows into. */
 #define COS_SAME_GUESS 0.99939
+/* 5 degrees: the same while a rolling shutter skews the spots. */
+#define COS_SAME_SKEWED_GUESS 0.9962
 
 static void sort_by_y(at_scene *scene)
 {
@@ -135,11 +137,12 @@ static void remember(at_search *search, const at_scene *scene, const at_match *m
     if (fresh.odds > weakest->odds) *weakest = fresh;
 }
 
-static bool already_grown(const at_search *search, const at_match *guess)
+static bool already_grown(const at_search *search, const at_scene *scene, const at_match *guess)
 {
+    const double cos_same = scene->skewed ? COS_SAME_SKEWED_GUESS : COS_SAME_GUESS;
     for (int i = 0; i < search->count; i++) {
         const at_match *known = &search->candidates[i].match;
-        if (at_quat_cos_between(known->q, guess->q) > COS_SAME_GUESS &&
+        if (at_quat_cos_between(known->q, guess->q) > cos_same &&
             shared_labels(known, guess) == 2 && at_count_bits(known->used) > search->listed_leds) {
             return true;
         }
@@ -150,7 +153,7 @@ static bool already_grown(const at_search *search, const at_match *guess)
 static void try_guess(at_search *search, at_scene *scene, at_match *guess)
 {
     search->work += 150;
-    if (already_grown(search, guess) || !at_fit_roughly(scene, guess)) return;
+    if (already_grown(search, scene, guess) || !at_fit_roughly(scene, guess)) return;
     if (!at_grow(scene, guess, search->listed_leds, &search->work)) return;
     search->work += 150 * at_count_bits(guess->used);
     if (at_fit_exactly(scene, guess) &&

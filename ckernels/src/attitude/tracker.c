@@ -14,6 +14,10 @@
 #define GAP_STEPS 1.5
 /* While a fixed LED is missing, a whole frame is searched this often, in case it was knocked. */
 #define SEEK_FIXED_S 2.0
+/* Windows take most of a frame's time, and drift is slow, so fixed LEDs take turns: this many a
+ * frame, unless frames are slow or the camera has just jumped. */
+#define FIXED_WINDOWS 3
+#define SLOW_STEP_S 0.04
 /* A correction under which nothing has matched for this long is itself in doubt. */
 #define LOST_S 1.0
 /* Drift makes a frame AT_DISPLACED if it is too large for a linear model, or if what is left of it
@@ -38,6 +42,7 @@ void at_tracker_reset(at_tracker *tracker)
     tracker->following = tracker->timed = tracker->step_timed = false;
     tracker->step_s = ASSUMED_STEP_S;
     tracker->unsought_s = 0.0;
+    tracker->turn = 0;
     tracker->scene.spot_count = 0;
     tracker->rates = (at_rates){0};
     tracker->noise = (at_noise){0};
@@ -72,6 +77,7 @@ static void begin_frame(at_tracker *tracker, double time_s)
     tracker->scene.spot_count = 0;
     if (geometry->rig.readout_s != 0.0)
         geometry->rate_rad_s = at_rates_advance(&tracker->rates, step_s, timed);
+    tracker->scene.skewed = geometry->rig.readout_s != 0.0 && !tracker->rates.count;
     at_drift_wait(&tracker->drift, geometry, step_s);
     at_drift_apply(&tracker->drift, geometry);
 }
@@ -164,6 +170,18 @@ static at_status report(at_tracker *tracker, const at_match *match, const at_evi
     return AT_OK;
 }
 
+/* The fixed LEDs whose windows this frame reads. */
+static uint32_t fixed_in_turn(at_tracker *tracker)
+{
+    const int count = tracker->geometry.rig.fixed_count;
+    const bool all = tracker->step_s > SLOW_STEP_S || tracker->drift.state.jumped_s < SEEK_FIXED_S;
+    const int turns = all ? 1 : (count + FIXED_WINDOWS - 1) / FIXED_WINDOWS;
+    tracker->turn = (tracker->turn + 1) % turns;
+    uint32_t leds = 0;
+    for (int led = tracker->turn; led < count; led += turns) leds |= UINT32_C(1) << led;
+    return leds;
+}
+
 /* Returns true if the fixed LEDs have jumped. */
 static bool see_fixed(at_tracker *tracker, const at_frame *frame, const at_match *match,
                       bool searched)
@@ -171,10 +189,13 @@ static bool see_fixed(at_tracker *tracker, const at_frame *frame, const at_match
     at_xy ideal[AT_MAX_FIXED_LEDS];
     const int count = tracker->geometry.rig.fixed_count;
     if (!count) return false;
-    const uint32_t seen = at_find_fixed(tracker, frame, match, searched, ideal);
-    if (searched || at_count_bits(seen) == count) tracker->unsought_s = 0.0;
-    return at_drift_see_fixed(&tracker->drift, &tracker->geometry, seen, ideal,
-                              match ? at_variance_px2(match) : 0.0);
+    const uint32_t sought =
+        frame && !searched ? fixed_in_turn(tracker) : (UINT32_C(1) << count) - 1;
+    const uint32_t seen = at_find_fixed(tracker, frame, match, searched, sought, ideal);
+    const bool jumped = at_drift_see_fixed(&tracker->drift, &tracker->geometry, sought, seen, ideal,
+                                           match ? at_variance_px2(match) : 0.0);
+    if (searched || at_count_bits(tracker->drift.state.seen) == count) tracker->unsought_s = 0.0;
+    return jumped;
 }
 
 /* A failed search may be the fault of drift, or of a rate that is not yet known. */

@@ -21,6 +21,7 @@ struct at_tracker {
     double unsought_s;            /* since a whole frame was examined */
     double lost_s;                /* for how long spots have gone unmatched */
     double effect_rad, doubt_rad; /* of drift, on the latest attitude */
+    int turn;                     /* of the fixed LEDs */
     at_proof proof;               /* of the latest search's answer */
     at_rates rates;
     at_noise noise;
@@ -45,10 +46,10 @@ bool at_refit(at_tracker *tracker, const at_frame *frame, at_match *match);
 /* After a failed search: the likeliest match, if the rate or a shift may have spoilt it. */
 bool at_promising_match(at_tracker *tracker, at_status status, at_match *match);
 
-/* Finds the fixed LEDs among the spots that `match`, if any, leaves over, or else in windows.
- * Writes their ideal pixels, and returns those found. */
+/* Finds the fixed LEDs in `sought` among the spots that `match`, if any, leaves over, or else in
+ * windows. Writes their ideal pixels, and returns those found. */
 uint32_t at_find_fixed(at_tracker *tracker, const at_frame *frame, const at_match *match,
-                       bool searched, at_xy *ideal);
+                       bool searched, uint32_t sought, at_xy *ideal);
 
 /* Learns the rate and the drift from a match, and fits it with them. Returns AT_OK, AT_SETTLING or
  * AT_UNMATCHED. `jumped` says that the fixed LEDs have. */
