@@ -40,6 +40,7 @@ class Commands:
             messages.EXPOSE: self._expose,
             messages.LINE_SPEED: self._line_speed,
             messages.EXPECT: self._expect,
+            messages.HEARD: self._heard,
         }
 
     def answer(self, peer: Peer, packet: framing.Packet) -> tuple[int, bytes]:
@@ -197,6 +198,10 @@ class Commands:
     def _expect(self, peer: Peer, session: int, fields: Fields) -> bytes:
         count = fields.take("<B")[0]
         self._device.expect_layout([fields.take(messages.LED_LAYOUT) for _ in range(count)])
+        return b""
+
+    def _heard(self, peer: Peer, session: int, fields: Fields) -> bytes:
+        peer.note_heard(*fields.take(messages.HEARD_LAYOUT))
         return b""
 
     def _need_camera(self) -> None:

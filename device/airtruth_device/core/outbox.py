@@ -19,9 +19,9 @@ _QUEUE_BYTES = 4096
 _USABLE_SHARE = 0.96
 # On an easy line, attitudes may wait behind long messages. On any other, behind one attitude.
 _EASY_WAIT_US = 150_000
-# A host asks again only when it has been answered, so replies cannot pile up. Counted in full, the
-# margin above would pile up instead while they fill the line.
-_EASY_REPLY_WEIGHT = 0.5
+# A host asks again only when it has been answered, so replies cannot pile up. On an easy line they
+# count for less, or the margin above would pile up instead; on a crowded one for more, to be safe.
+_EASY_REPLY_WEIGHT, _CROWDED_REPLY_WEIGHT = 0.5, 1.1
 
 
 class Outbox:
@@ -34,15 +34,16 @@ class Outbox:
         self._port = port
         self._clock = clock
         self.pending = b""
-        self.load = 0.0  # the share of the line that the camera's attitudes need
         self._byte_us = BITS_A_BYTE * 1e6 / (_USABLE_SHARE * port.baud) if port.baud else 0.0
         self._idle_at_us = 0
-        self._max_wait_us = float(_EASY_WAIT_US)
+        self.expect(0.0)
 
     def expect(self, rate_hz: float) -> None:
+        """Sets `load`, the share of the line that the camera's attitudes need."""
         self.load = attitude_load(rate_hz, self._port.baud) if self._byte_us else 0.0
         is_easy = self.load < EASY_LOAD
         self._max_wait_us = _EASY_WAIT_US if is_easy else ATTITUDE_BYTES * self._byte_us
+        self._max_backlog = _QUEUE_BYTES - ATTITUDE_BYTES if is_easy else 2 * ATTITUDE_BYTES
 
     @property
     def is_overloaded(self) -> bool:
@@ -55,9 +56,16 @@ class Outbox:
 
     def send_fresh(self, packet: bytes, now_us: int) -> bool:
         """False if the packet was dropped, because it would have grown old on the way."""
-        if self._byte_us:
-            return self._idle_at_us - now_us <= self._max_wait_us and self.send(packet)
-        return self._port.backlog() <= _QUEUE_BYTES // 2 and self.send(packet)
+        if self._idle_at_us - now_us > self._max_wait_us:
+            return False
+        return self._port.backlog() <= self._max_backlog and self.send(packet)
+
+    def note_unheard(self, attitudes: int) -> None:
+        """On a crowded line, the host says when it is further behind than was reckoned."""
+        if self.load >= EASY_LOAD:
+            queued = min((attitudes - 1) * ATTITUDE_BYTES, _QUEUE_BYTES)  # one is under way
+            idle_at_us = self._clock.now_us() + int(queued * self._byte_us)
+            self._idle_at_us = max(self._idle_at_us, idle_at_us)
 
     def send(self, packet: bytes, limit: int = _MAX_PENDING_BEFORE_TELEMETRY) -> bool:
         """False if the packet was dropped, because over `limit` bytes are waiting."""
@@ -72,8 +80,9 @@ class Outbox:
     def reply(self, packet: bytes) -> None:
         before_us = max(self._idle_at_us, self._clock.now_us())
         self.send(packet, _QUEUE_BYTES if self._byte_us else _MAX_PENDING_BYTES)
-        if self.load < EASY_LOAD and self._idle_at_us > before_us:
-            self._idle_at_us = before_us + int(_EASY_REPLY_WEIGHT * (self._idle_at_us - before_us))
+        if self._idle_at_us > before_us:
+            weight = _EASY_REPLY_WEIGHT if self.load < EASY_LOAD else _CROWDED_REPLY_WEIGHT
+            self._idle_at_us = before_us + int(weight * (self._idle_at_us - before_us))
 
     def flush(self) -> None:
         if self.pending:

@@ -71,6 +71,10 @@ class Peer:
         self._made[type_] += 1
         self.dropped[type_] += 1
 
+    def note_heard(self, count: int) -> None:
+        unheard = (self._made[messages.ATTITUDE] - self.dropped[messages.ATTITUDE] - count) & U32
+        self.outbox.note_unheard(unheard)
+
     def has_room(self) -> bool:
         return self.outbox.has_room(bool(self.topics & ATTITUDES))
 

@@ -109,7 +109,7 @@ class Connection:
         self._sequence = self._answered = 0
         self._sent: dict[int, tuple[int, float, Request]] = {}
         self._jobs: dict[Future[Any], Job[Any]] = {}
-        self._heard, self._is_crowded = "", False
+        self._heard, self.is_crowded = "", False
 
     def new_session(self) -> None:
         self._session = random_name()
@@ -167,7 +167,7 @@ class Connection:
             raise AirtruthError(f"{self.port.name}: the device's status is not a JSON object.")
         if self._told_baud != told_baud and "line" in record.get("warnings", ()):
             return (yield from self.ask_status())  # this very reply may have disproved it
-        self._is_crowded = (
+        self.is_crowded = (
             bool(self.port.baud) and record.get("link", {}).get("load", 0) >= EASY_LOAD
         )
         return record
@@ -184,7 +184,7 @@ class Connection:
         parts, (least, most) = [first.sized()], _READ_WINDOWS
         pieces = _READ_AHEAD_S * max(self._baud, self._proved_baud) / (BITS_A_BYTE * count)
         # On a crowded line, only the pause between two pieces lets an attitude through.
-        window = 1 if self._is_crowded else round(min(max(pieces, least), most))
+        window = 1 if self.is_crowded else round(min(max(pieces, least), most))
         for reply in self._exchange(messages.READ, map(part, range(count, size, count)), window):
             if reply is None:
                 yield

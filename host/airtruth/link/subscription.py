@@ -6,8 +6,9 @@ from concurrent.futures import Future
 from typing import Any
 
 from airtruth_models.protocol import messages
-from airtruth_models.protocol.fields import sized
+from airtruth_models.protocol.fields import U32, sized
 from airtruth_models.protocol.framing import Packet
+from airtruth_models.protocol.telemetry import LATENCY_UNIT_NS
 
 from .connection import Connection, Stale, Unreachable
 from .host_clock import STEP_S, UnixClock, now_s
@@ -17,8 +18,10 @@ Notify = Callable[[str], None]
 _RENEW_S = 0.4871  # no multiple of a usual frame period
 _CLOCK_PINGS = 8
 _SILENT_S = 2.0
-# Where a message about a frame has its time.
-_FRAME_TIME = struct.Struct("<8xq")
+# How a message about a frame starts: dropped, frame, time, latency.
+_HEAD = struct.Struct("<IIqH")
+# On a crowded line, an attitude that took longer than this has queued; the device is told so often.
+_QUEUED_S, _TELL_EVERY_S = 0.02, 0.04
 
 
 class Subscription:
@@ -53,6 +56,7 @@ class Subscription:
         self.status: dict[str, Any] = {}
         self.unix_clock = UnixClock()
         self._jump_s, self._doubts_clock, self._vouched = 0.0, False, 0
+        self._tell_at_s = 0.0
         self.is_open = True
         self._start()
 
@@ -107,9 +111,12 @@ class Subscription:
     def _start(self) -> None:
         connection = self._connection
         connection.new_session()
-        self._ping()
+        connection.request(messages.PING)
         boot, clock = connection.boot, connection.clock
+        # Asking for nothing empties the line, of old attitudes and for the clock's sake.
+        connection.request(messages.SUBSCRIBE, self._request([], 1, b"", boot))
         self._take_status(connection.status())
+        self._ping()
         request = self._request(self._types, self._every, self._detector, boot)
         connection.request(messages.SUBSCRIBE, request)
         self.boot: int | None = boot
@@ -141,6 +148,17 @@ class Subscription:
         # Waking for the renewal keeps it out of step with the frames. Sent just after one, it
         # would always wait behind the camera, and bias the clock by milliseconds.
         connection.receive(self._renew_at_s - now_s())
+        if connection.is_crowded and connection.telemetry and now_s() > self._tell_at_s:
+            self._tell_if_queued(connection.telemetry[-1])
+
+    def _tell_if_queued(self, packet: Packet) -> None:
+        """The device only reckons its queue, and a line may be slower than its baud rate."""
+        if packet.type == messages.ATTITUDE and len(packet.payload) >= _HEAD.size:
+            dropped, _, time_ns, latency = _HEAD.unpack_from(packet.payload)
+            if now_s() - self.clock.host_s(time_ns + latency * LATENCY_UNIT_NS) > _QUEUED_S:
+                self._tell_at_s = now_s() + _TELL_EVERY_S
+                heard = struct.pack(messages.HEARD_LAYOUT, (packet.sequence - dropped) & U32)
+                self._connection.post(messages.HEARD, heard)
 
     def _clock_holds(self, packet: Packet) -> bool:
         """After a sleep, earlier packets would seem fresh, and later ones from the future."""
@@ -148,8 +166,8 @@ class Subscription:
             self._jump_s, self._doubts_clock = self._jump_s + jump_s, True
         elif self._vouched:
             self._vouched -= 1
-        elif packet.type < messages.SAMPLES and len(packet.payload) >= _FRAME_TIME.size:
-            ahead_s = self.clock.host_s(*_FRAME_TIME.unpack_from(packet.payload)) - now_s()
+        elif packet.type < messages.SAMPLES and len(packet.payload) >= _HEAD.size:
+            ahead_s = self.clock.host_s(_HEAD.unpack_from(packet.payload)[2]) - now_s()
             self._doubts_clock |= ahead_s > STEP_S + self.clock.uncertainty_s
         self._doubts_clock |= bool(self.clock.missed_s)
         return not self._doubts_clock

@@ -13,6 +13,7 @@ SNAPSHOT = 0x09
 EXPOSE = 0x0A
 LINE_SPEED = 0x0B
 EXPECT = 0x0C
+HEARD = 0x0D
 REPLY = 0x80
 
 # Telemetry, from the device.
@@ -46,6 +47,7 @@ LINE_SPEED_LAYOUT = "<I"  # the baud rate that a reply's round trip has proved
 # No UART is this much faster than its baud rate, whatever its clock or the host's.
 BEYOND_BAUD = 1.5
 LED_LAYOUT = "<3f"  # from the pivot, in m; EXPECT has a count, and that many
+HEARD_LAYOUT = "<I"  # the latest attitude's sequence, less its count of dropped ones
 
 # What READ can read.
 ACTIVE = 0

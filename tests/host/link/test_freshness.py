@@ -29,8 +29,8 @@ def true_ages(wire, readings, count, meanwhile=lambda index: None):
     return np.array(ages_s).T
 
 
-# The second UART's clock is 2.5 % slow.
-@pytest.mark.parametrize("true_baud", [115200, 112320])
+# The second UART's clock is 2.5 % slow, and the third leaves gaps between its bytes.
+@pytest.mark.parametrize("true_baud", [115200, 112320, 96000])
 def test_a_full_line_drops_and_counts_and_names_the_rate_it_needs(wire, true_baud):
     wire.core.flash(rig_set())
     wire.boot(143.0, baud=115200, true_baud=true_baud)
@@ -43,7 +43,7 @@ def test_a_full_line_drops_and_counts_and_names_the_rate_it_needs(wire, true_bau
                 wire.core.device.health.warn("other", f"warning {index}")
 
         said_s, true_s = true_ages(wire, stream, 2000, meanwhile)
-    assert true_s.max() < 0.03 and np.abs(said_s - true_s).max() < 0.005
+    assert true_s.max() < 0.05 and np.abs(said_s - true_s).max() < 0.005
     assert (
         stream.lost.keys() == {"queue"}
         and len(true_s) > 0.85 * 2000 * true_baud / (10 * ATTITUDE_BYTES) / 143
