@@ -18,7 +18,12 @@ class Option(NamedTuple):
 
 
 OPTIONS = (
-    Option("--port", "PORT", "A serial device, a pyserial URL or listen://:PORT.", required=True),
+    Option(
+        "--port",
+        "PORT",
+        "A serial device, a pyserial URL, listen://:PORT, or none. ssh:// works beside any.",
+        required=True,
+    ),
     Option("--state", "DIR", "The folder that keeps the flashed parameters.", required=True),
     Option("--camera", "CAMERA", f"{CHOICES}."),
     Option("--baud", "N", f"The serial rate. [default: {DEFAULT_BAUD}]", int, DEFAULT_BAUD),

@@ -108,8 +108,8 @@ class SerialPort:
         self._disconnect()
 
     def _read_by_polling(self, timeout_s: float) -> bytes:
-        end_s = time.monotonic() + timeout_s
-        while not self._stream.in_waiting and time.monotonic() < end_s:
+        end_s = time.perf_counter() + timeout_s  # on Windows, `monotonic` is too coarse
+        while not self._stream.in_waiting and time.perf_counter() < end_s:
             time.sleep(_POLL_S)
         data = bytearray()
         # With no timeout, some of pyserial's ports give one byte a call.
@@ -139,7 +139,7 @@ class SerialPort:
     def _connect(self) -> Any:
         try:
             baud = self.baud or DEFAULT_BAUD
-            port = serial.serial_for_url(self.name, baud, timeout=0, exclusive=True)
+            port: Any = serial.serial_for_url(self.name, baud, timeout=0, exclusive=True)
         except (ValueError, OverflowError) as error:
             raise AirtruthError(
                 f"{self.name}: {error}. Give a device such as /dev/ttyUSB0, or a pyserial URL "
@@ -151,6 +151,8 @@ class SerialPort:
         # not for every port.
         with suppress(AttributeError, NotImplementedError, ValueError, OSError):
             port.set_low_latency_mode(True)
+        with suppress(AttributeError):  # Windows keeps only 4 kB for a program that is busy
+            port.set_buffer_size(rx_size=READ_BYTES)
         return port
 
     def _lose(self, why: str) -> None:

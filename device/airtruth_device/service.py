@@ -113,11 +113,14 @@ def _open_lines(
 ) -> tuple[SerialPort | None, Switchboard, str]:
     """The serial port if there is one, the sockets, and what to call them."""
     is_listening = port.lower().startswith("listen:")
-    link = None if is_listening else stack.enter_context(closing(SerialPort(port, baud)))
+    has_serial = not is_listening and port.lower() != "none"
+    link = stack.enter_context(closing(SerialPort(port, baud))) if has_serial else None
     switchboard = stack.enter_context(closing(Switchboard(link)))
     if is_listening:
         switchboard.servers.append(server := listen(port))
         port = "socket://{}:{}".format(*server.getsockname())
+    elif not has_serial:
+        port = "ssh:// alone"
     try:
         switchboard.open_to_ssh(state)
     except OSError as error:

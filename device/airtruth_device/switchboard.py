@@ -7,6 +7,8 @@ import sys
 import time
 from contextlib import suppress
 
+from airtruth_models.protocol.messages import LEASE_NS
+
 from . import relay
 from .ports import READ_BYTES, SerialPort, accept
 
@@ -23,11 +25,13 @@ class ClientPort:
     def __init__(self, connection: socket.socket) -> None:
         self.connection = connection
         self.fault = ""
+        self.heard_s = time.monotonic()
 
     def read(self, timeout_s: float) -> bytes:
         """The switchboard has done the waiting."""
         try:
             if data := self.connection.recv(READ_BYTES):
+                self.heard_s = time.monotonic()
                 return data
         except BlockingIOError:
             return b""
@@ -98,8 +102,14 @@ class Switchboard:
 
     def _admit(self, connection: socket.socket) -> None:
         is_local = connection.family not in (socket.AF_INET, socket.AF_INET6)
-        is_welcome = not is_local or relay.user_of(connection) == os.getuid()
-        if is_welcome and len(self._clients) < MAX_CLIENTS:
-            self._clients.append(ClientPort(connection))
-        else:
+        if is_local and relay.user_of(connection) != os.getuid():
             connection.close()
+            return
+        if len(self._clients) >= MAX_CLIENTS:
+            # sshd keeps a relay for many minutes after its host has dropped off the network.
+            quietest = min(self._clients, key=lambda client: client.heard_s)
+            if time.monotonic() - quietest.heard_s < LEASE_NS / 1e9:
+                connection.close()
+                return
+            quietest.close()
+        self._clients.append(ClientPort(connection))

@@ -22,6 +22,7 @@ _EASY_WAIT_US = 150_000
 # A host asks again only when it has been answered, so replies cannot pile up. On an easy line they
 # count for less, or the margin above would pile up instead; on a crowded one for more, to be safe.
 _EASY_REPLY_WEIGHT, _CROWDED_REPLY_WEIGHT = 0.5, 1.1
+_MEAN_OF = 16
 
 
 class Outbox:
@@ -34,6 +35,7 @@ class Outbox:
         self._port = port
         self._clock = clock
         self.pending = b""
+        self.line_us = 0.0  # from writing an attitude until its last byte has left, on average
         self._byte_us = BITS_A_BYTE * 1e6 / (_USABLE_SHARE * port.baud) if port.baud else 0.0
         self._idle_at_us = 0
         self.expect(0.0)
@@ -51,14 +53,17 @@ class Outbox:
 
     def ignore_baud(self) -> None:
         """For a line that has proved faster, as pseudo-terminals and USB gadgets are."""
-        self._byte_us, self._idle_at_us = 0.0, 0
+        self._byte_us, self._idle_at_us, self.line_us = 0.0, 0, 0.0
         self.expect(0.0)
 
     def send_fresh(self, packet: bytes, now_us: int) -> bool:
         """False if the packet was dropped, because it would have grown old on the way."""
         if self._idle_at_us - now_us > self._max_wait_us:
             return False
-        return self._port.backlog() <= self._max_backlog and self.send(packet)
+        if self._port.backlog() > self._max_backlog or not self.send(packet):
+            return False
+        self.line_us += (max(self._idle_at_us - now_us, 0) - self.line_us) / _MEAN_OF
+        return True
 
     def note_unheard(self, attitudes: int) -> None:
         """On a crowded line, the host says when it is further behind than was reckoned."""

@@ -96,4 +96,5 @@ class Peer:
             "reopened": self.port.losses,
             "baud": self.port.baud or None,
             "load": round(self.outbox.load, 2),
+            "line_us": round(self.outbox.line_us),
         }

@@ -3,7 +3,6 @@
 import logging
 import os
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import Any, Self
 
 from airtruth.attitude.rig.description import Rig
@@ -55,10 +54,11 @@ class Client:
         again skips whatever has not been read, and ends the earlier iterator. Leaving out the
         `rates` saves 0.2 ms a frame.
         """
-        if not rates:
-            return self._link.readings(wait_s)
-        live_rates = LiveRates()
-        return _with_rates(self._link.readings(wait_s), live_rates)
+        live_rates = LiveRates() if rates else None
+        readings = self._link.readings(wait_s)
+        if live_rates:
+            readings.amend = live_rates.added_to
+        return readings
 
     def status(self) -> dict[str, Any]:
         """What `airtruth status --json` prints."""
@@ -73,12 +73,3 @@ class Client:
 
     def __exit__(self, *_: object) -> None:
         self.close()
-
-
-def _with_rates(readings: Iterator[Reading], rates: LiveRates) -> Iterator[Reading]:
-    for reading in readings:
-        rate = rates.update(reading)
-        if rate:
-            yield replace(reading, rate_rad_s=rate.rad_s, rate_sigma_rad_s=rate.sigma_rad_s)
-        else:
-            yield reading

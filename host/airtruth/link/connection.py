@@ -35,7 +35,7 @@ _FIRST_RETRY_S, _LAST_RETRY_S, _NOT_YET_S = 0.1, 0.4, 0.01
 _STATUS_BYTES, _PING_BYTES = 1024, 16
 # A USB adapter's frame, and a turn of the device's loop.
 _OUTBOUND_S = 0.001
-_TICK_S = 0.02
+_TICK_S, _INSTANT_S = 0.02, 1e-6
 _MAX_REMEMBERED = 1024
 _MAX_TELEMETRY = 65536
 
@@ -182,7 +182,7 @@ class Connection:
         first = yield from self.ask(messages.READ, part(0))
         size, edition = first.take(messages.CONTENT_LAYOUT)
         parts, (least, most) = [first.sized()], _READ_WINDOWS
-        pieces = _READ_AHEAD_S * max(self._baud, self._proved_baud) / (BITS_A_BYTE * count)
+        pieces = _READ_AHEAD_S / max(self._line_s(count), _INSTANT_S)
         # On a crowded line, only the pause between two pieces lets an attitude through.
         window = 1 if self.is_crowded else round(min(max(pieces, least), most))
         for reply in self._exchange(messages.READ, map(part, range(count, size, count)), window):
@@ -285,7 +285,7 @@ class Connection:
             yield None
 
     def _line_s(self, count: int) -> float:
-        return count * BITS_A_BYTE / self._baud
+        return count * BITS_A_BYTE / max(self._baud, self._proved_baud)
 
     def _take_reply(self, packet: framing.Packet, received_s: float) -> None:
         type_, sent_s, request = self._sent.pop(packet.sequence)
@@ -300,7 +300,9 @@ class Connection:
         self.clock.add(sent_s, device_ns, received_s)
         self.replied_at_s, self._answered = received_s, packet.sequence
         if len(packet.payload) >= CHUNK_BYTES:
-            self._note_speed(len(packet.payload) * BITS_A_BYTE / max(received_s - sent_s, 1e-6))
+            self._note_speed(
+                len(packet.payload) * BITS_A_BYTE / max(received_s - sent_s, _INSTANT_S)
+            )
         if result == messages.NOT_YET:
             self._heard, request.sequence = "busy", math.inf
             request.retry_at_s = received_s + _NOT_YET_S + self._line_s(CHUNK_BYTES)

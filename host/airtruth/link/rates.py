@@ -1,11 +1,8 @@
 """Body rates of live readings."""
 
-from typing import TYPE_CHECKING
+from dataclasses import replace
 
 from .readings import Reading
-
-if TYPE_CHECKING:
-    from airtruth.attitude.rates.causal import BodyRate
 
 
 class LiveRates:
@@ -16,5 +13,8 @@ class LiveRates:
 
         self._rates = CausalRates()
 
-    def update(self, reading: Reading) -> "BodyRate | None":
-        return self._rates.update(reading.time_s, reading.quaternion, reading.sigma_arcsec)
+    def added_to(self, reading: Reading) -> Reading:
+        rate = self._rates.update(reading.time_s, reading.quaternion, reading.sigma_arcsec)
+        if rate is None:
+            return reading
+        return replace(reading, rate_rad_s=rate.rad_s, rate_sigma_rad_s=rate.sigma_rad_s)

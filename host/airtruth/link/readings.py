@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -69,7 +69,7 @@ class Readings:
     """An iterator of `Reading`. Frame, time and the quaternion's sign run on across a restart.
 
     `lost` counts the frames that were not delivered, by where: "camera", "queue", "link" or
-    "offline". `spots` holds the latest labelled spots, if they were asked for.
+    "offline". `spots` holds the latest labelled spots, if they were asked for. `amend` may add to each.
     """
 
     def __init__(self, subscription: Subscription) -> None:
@@ -77,6 +77,7 @@ class Readings:
         self.lost: Counter[str] = Counter()
         self.spots: SpotsFrame | None = None
         self._last: _Last | None = None
+        self.amend: Callable[[Reading], Reading] = lambda reading: reading
         self._is_behind = False
         self._sign_of = (1.0, 0.0, 0.0, 0.0)
         self._readings = self._read()
@@ -85,7 +86,7 @@ class Readings:
         return self
 
     def __next__(self) -> Reading:
-        return next(self._readings)
+        return self.amend(next(self._readings))
 
     def ask_spots(
         self, every: int, detector: DetectorSettings | None = None, whole_frame: bool = False

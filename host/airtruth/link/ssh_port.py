@@ -24,6 +24,7 @@ from .host_clock import now_s
 _OPTIONS = ("ServerAliveInterval=2", "ServerAliveCountMax=4", "ClearAllForwardings=yes")
 # A refused login is tried seldom, so that the server does not lock the user out.
 _AGAIN_S, _AGAIN_AFTER_REFUSAL_S = 0.5, 60.0
+_LOGIN_S = 120.0  # as long as sshd waits for a password
 _MAX_PIECES = 4096
 _NO_COMMAND = 127
 _STATES = {
@@ -91,9 +92,11 @@ class SshPort:
         self._failure, self._again_at_s = ("", ""), 0.0
         self._login: _Login | None = self._log_in()
         try:
+            end_s = now_s() + _LOGIN_S
             # In steps, or Windows would not see Ctrl-C.
             while not self._login.settled.wait(0.1):
-                pass
+                if now_s() > end_s:
+                    raise AirtruthError(f"{name}: the login never ends. {login_remedy('')}")
             if not self._login.state:
                 self._note_end(self._login)
                 raise AirtruthError(f"{self.fault}. {self.remedy}")

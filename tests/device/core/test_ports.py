@@ -1,11 +1,13 @@
 import signal
 import socket
 import time
+from contextlib import ExitStack
 
 import pytest
 
 from airtruth_device.__main__ import main
-from airtruth_device.ports import SerialPort, open_port
+from airtruth_device.ports import SerialPort, listen, open_port
+from airtruth_device.switchboard import MAX_CLIENTS, Switchboard
 from airtruth_models.errors import AirtruthError
 from support.device import Cable, cpython_device
 
@@ -63,3 +65,19 @@ def test_the_pis_entry_point_serves_until_sigterm(tmp_path):
         assert device.process.wait(20) == 0
     with pytest.raises(SystemExit, match="--size"):
         main(["--port", "loop://", "--state", str(tmp_path), "--camera", "sim", "--size", "big"])
+
+
+def test_a_full_switchboard_makes_room_only_at_a_silent_clients_cost():
+    board = Switchboard(None)
+    board.servers.append(server := listen("listen://:0"))
+    with ExitStack() as stack:
+        stack.callback(board.close)
+
+        def admitted():
+            stack.enter_context(socket.create_connection(server.getsockname()))
+            return board.wait(10)
+
+        ports = [port for _ in range(MAX_CLIENTS + 1) for port in admitted()]
+        assert len(ports) == MAX_CLIENTS
+        ports[3].heard_s -= 11
+        assert admitted() and [port for port in ports if port.fault] == [ports[3]]

@@ -5,6 +5,7 @@ import shutil
 import subprocess
 import sys
 import time
+from contextlib import nullcontext
 from pathlib import Path
 
 import numpy as np
@@ -12,8 +13,12 @@ import pytest
 
 from airtruth.deploy.bundle import device_files
 from airtruth.deploy.command import deploy
-from airtruth.deploy.remote.service import unit_text
+from airtruth.deploy.remote.service import Service, unit_text
+from airtruth.deploy.remote.shell import DeployError
 from airtruth.deploy.ssh import Ssh
+from airtruth.link import Link
+from airtruth_device.core import exposure
+from airtruth_device.service import RESTART_STATUS
 from airtruth_models.errors import AirtruthError
 from support.needs import ROOT, need_tool
 from support.sshd import running_pi
@@ -129,7 +134,10 @@ def test_a_pis_life(lab):
     assert lab.state() == good
 
     main.write_text(sound + "# the next version\n")
-    lab.invoke("--exposure-us", "20", "--rate-hz", "default")
+    with Link(pi.url(), timeout_s=30) as link:
+        assert link.set_exposure(15.0)["exposure_us"] == 15.0
+    assert "Forgetting" in lab.invoke("--exposure-us", "20", "--rate-hz", "default")
+    assert not (lab.installed / "state" / exposure.NAME).exists()
     assert (lab.installed / "previous").resolve() == good["current"] != lab.state()["current"]
     arguments = lab.arguments()
     assert {"--exposure-us=20", "--camera=sim"} < set(arguments) and "--rate-hz=1" not in arguments
@@ -178,6 +186,16 @@ def test_a_missing_tool_is_named_before_anything_is_built(lab, tool, words):
     finally:
         (lab.pi.bin / "away").rename(lab.pi.bin / tool)
     assert not lab.state()["releases"]
+
+
+@pytest.mark.parametrize("status", [RESTART_STATUS, 1])
+def test_a_restart_for_a_missing_camera_does_not_fail_a_deploy(tmp_path, monkeypatch, status):
+    state = f"ActiveState=activating\nMainPID=0\nExecMainStatus={status}"
+    monkeypatch.setenv("AIRTRUTH_SYSTEM_ROOT", str(tmp_path))
+    done = subprocess.CompletedProcess([], 0, state)
+    monkeypatch.setattr("airtruth.deploy.remote.service.run", lambda *_, **__: done)
+    with nullcontext() if status == RESTART_STATUS else pytest.raises(DeployError, match="keep"):
+        Service("").start(settle_s=0.1)
 
 
 def test_only_the_device_sides_source_travels():

@@ -138,6 +138,27 @@ def test_a_flash_keeps_other_sections_and_drops_the_old_rigs_own(wire):
     assert decode_set(wire.core.store.active).keys() == {"rig", "rig.source", "later"}
 
 
+def test_parameters_of_a_later_format_ask_for_a_deploy(wire):
+    lidar = encode_parameters(from_values("fixed", [0.0] * value_count(2)))
+    with Link("wire") as host:
+        for kind, data in (("rig", encode_rig(MODEL)), ("lidar", lidar)):
+            with pytest.raises(airtruth.AirtruthError, match="deploy first"):
+                host.flash(kind, b"\x63" + data[1:])
+    assert not wire.core.store.generation
+
+
+def test_the_spots_asked_for_change_without_a_break(wire):
+    with Link("wire") as host:
+        host.flash_rig(MODEL)
+        stream = host.readings(spots_every=5)
+        readings = list(islice(stream, 20))
+        assert stream.spots.leds.min() == 0
+        stream.ask_spots(1, whole_frame=True)
+        readings += islice(stream, 60)
+    check(readings)
+    assert set(stream.spots.leds) == {-1} and not stream.lost
+
+
 def test_samples_are_whole_or_counted_as_lost(wire):
     with Link("wire") as host:
         assert list(host.samples("lidar")) == [fields for _, fields in RETURNS]

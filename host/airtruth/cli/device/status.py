@@ -69,10 +69,17 @@ def _lines(record: dict[str, Any]) -> Iterator[tuple[str, str]]:
         if record[key]:
             figures = ", ".join(f"{name} {record[key][name]}" for name in _PERCENTILES)
             yield label, f"{figures} us, from {span} to bytes written"
-    baud = f"{link['baud']} baud, " if link.get("baud") else ""
+    if link.get("load"):
+        yield (
+            "Line",
+            f"{link['baud']} baud, of which the attitudes need {link['load']:.0%}; they take a "
+            f"further {link['line_us']} us to leave",
+        )
+    elif link.get("baud"):
+        yield "Line", f"{link['baud']} baud"
     yield (
         "Link",
-        f"{baud}{link['dropped']} attitudes dropped, {link['damaged']} damaged packets in, "
+        f"{link['dropped']} attitudes dropped, {link['damaged']} damaged packets in, "
         f"{host['damaged_packets']} out, port lost {link['reopened']} times",
     )
     if record.get("clients"):

@@ -94,8 +94,8 @@ class LiveOutputs:
     def record(self, reading: Reading) -> list[float] | None:
         """Returns the body rates and their sigmas, if they were asked for and there are any."""
         shown = self._derived.show(reading)
-        rate = self._rates and self._rates.update(reading)
-        values = [*rate.rad_s, *rate.sigma_rad_s] if rate else None
+        rated = self._rates.added_to(reading) if self._rates else reading
+        values = [*(rated.rate_rad_s or ()), *(rated.rate_sigma_rad_s or ())] or None
         if self._sender:
             self._sender.send(reading, shown, values)
         if self._append:

@@ -5,6 +5,8 @@ import json
 import os
 import resource
 import signal
+import subprocess
+import sys
 import time
 from contextlib import contextmanager
 from dataclasses import replace
@@ -186,6 +188,35 @@ def test_ctrl_c_ends_a_recording_well_and_a_full_disk_keeps_whole_rows(device, f
         assert "rows so far are kept" in host.communicate(timeout=30)[1]
     assert path.read_text().endswith("\n")
     check_against_track(table(path), files)
+
+
+@pytest.mark.parametrize("command", ["stream", "capture"])
+def test_a_recording_is_moved_aside_and_not_destroyed(device, tmp_path, command):
+    (path := tmp_path / "run.csv").write_text("precious")
+    said = run(command, "--port", device.port, "--frames", 2, "-o", path).err
+    [kept] = set(tmp_path.iterdir()) - {path}
+    assert kept.read_text() == "precious" and str(kept) in said and table(path)
+
+
+def test_talking_to_a_device_needs_no_kernel_and_nothing_heavy(device, files, tmp_path):
+    code = """
+import sys
+sys.modules["airtruth_kernels._native"] = None
+import airtruth
+from airtruth.cli import airtruth as command
+
+port, rig = sys.argv[1:]
+for words in ["status"], ["flash", rig], ["stream", "--frames=2"], ["capture", "--frames=2"]:
+    command([*words, "--port", port], standalone_mode=False)
+assert not {"scipy", "matplotlib"} & set(sys.modules)
+command(["snapshot", "--side=16", "--port", port], standalone_mode=False)
+with airtruth.Client(port) as client:
+    client.flash(rig)
+    next(client.readings())
+"""
+    words = [sys.executable, "-c", code, device.port, files / "rig.toml"]
+    done = subprocess.run(words, cwd=tmp_path, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
 
 
 def test_micropython_gives_the_kernels_attitudes_over_the_protocol(files, tmp_path):

@@ -20,6 +20,7 @@ from airtruth.rotations import from_rotation
 from airtruth_device.simulation import spot_set
 from airtruth_models.errors import AirtruthError
 from support.command import run
+from support.core import rig_set
 from support.device import cpython_device
 from support.motions import motion, numbers
 from support.needs import ROOT
@@ -162,3 +163,11 @@ def test_the_datagrams_are_the_tables_rows(peer, tmp_path, monkeypatch):
         np.testing.assert_allclose(sent, numbers(rows, name)[:, 0], 1e-3, 1e-8, err_msg=name)
     error = records["rate_x_rad_s"] - truth[records["frame"].astype(int) % 300, 0]
     assert np.nanmedian(abs(error) / records["rate_sigma_x_rad_s"]) < 1.5
+
+
+def test_a_full_disk_ends_the_table_but_not_the_datagrams(wire, peer):
+    wire.core.flash(rig_set())
+    words = ["--frames", 20, "-o", "/dev/full", "--udp", address(peer)]
+    outcome = run("stream", "--port", "wire", *words)
+    assert until_stopped(peer)["valid"].sum() == 20 and outcome.status == 1
+    assert outcome.err.count("No space left") == 2 and "all else goes on" in outcome.err
