@@ -15,8 +15,9 @@ from itertools import islice
 from pathlib import Path
 
 import numpy as np
-from _common import machine, print_table
 from PIL import Image
+
+from _common import machine, print_table
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 

@@ -64,7 +64,7 @@ def resident_kb():
     return int(Path("/proc/self/statm").read_text().split()[1]) * os.sysconf("SC_PAGE_SIZE") // 1024
 
 
-def compare(device, watched, tracker, frames, far_end):
+def compare(device, tracker, frames, far_end):
     def in_the_loop(index):
         drain(far_end)
         return device.handle, Frame(device.health.frames, 0, frames[index])
@@ -73,16 +73,7 @@ def compare(device, watched, tracker, frames, far_end):
         drain(far_end)
         return tracker.process, frames[index]
 
-    def with_the_watch(index):
-        drain(far_end)
-        number = watched.health.frames
-        return handle_and_watch, Frame(number, round(1e6 * number / RATE_HZ), frames[index])
-
-    def handle_and_watch(frame):
-        watched.handle(frame)
-        watched.watch(frame)
-
-    contenders = {BARE: bare, LOOP: in_the_loop, "The same, and the drift watch": with_the_watch}
+    contenders = {BARE: bare, LOOP: in_the_loop}
     print("Back to back")
     print_ratios(time_in_turns(contenders, COUNT, 30, COUNT)[0])
     assert device.record()["link"]["dropped"] == 0
@@ -93,7 +84,7 @@ def compare_paced(device, tracker, frames, far_end, seconds):
 
     The two take turns of a second, so that both meet the same load.
     """
-    bare_us, loop_us, watch_us = [], [], []
+    bare_us, loop_us = [], []
     for count in range(round(seconds * RATE_HZ / (2 * COUNT)) * 2 * COUNT):
         drain(far_end)
         pixels = frames[count % COUNT]
@@ -103,13 +94,8 @@ def compare_paced(device, tracker, frames, far_end, seconds):
             bare_us.append(timed_us(tracker.process, pixels))
         else:
             loop_us.append(timed_us(device.handle, frame))
-            watch_us.append(timed_us(device.watch, frame))
     print(f"Paced at {RATE_HZ} Hz")
     print_ratios({BARE: bare_us, LOOP: loop_us})
-    print(
-        f"The drift watch, after the bytes are written: median {np.median(watch_us):.0f} µs, "
-        f"mean {np.mean(watch_us):.0f}, 99th percentile {np.percentile(watch_us, 99):.0f}\n"
-    )
 
 
 def timed_us(function, argument):
@@ -166,7 +152,7 @@ def main():
     port = SerialPort(os.ttyname(near_end))
     port.baud = 0  # a pty carries frames back to back, as no serial line would
     with tempfile.TemporaryDirectory() as state:
-        compare(new_device(state), new_device(state), Tracker(rig), frames, far_end)
+        compare(new_device(state), Tracker(rig), frames, far_end)
         compare_paced(new_device(state), Tracker(rig), frames, far_end, options.paced_seconds)
         endure(new_device(state), options.frames, far_end)
 

@@ -1,6 +1,12 @@
 """Sends packets without ever waiting for the port, and keeps old attitudes out of its queue."""
 
-from airtruth_models.protocol.line import ATTITUDE_BYTES, BITS_A_BYTE, EASY_LOAD, attitude_load
+from airtruth_models.protocol.line import (
+    ATTITUDE_BYTES,
+    BITS_A_BYTE,
+    EASY_LOAD,
+    OPTIONAL_BYTES,
+    attitude_load,
+)
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -43,6 +49,11 @@ class Outbox:
     def expect(self, rate_hz: float) -> None:
         """Sets `load`, the share of the line that the camera's attitudes need."""
         self.load = attitude_load(rate_hz, self._port.baud) if self._byte_us else 0.0
+        # Better every attitude without its optional fields, than only most of them.
+        terse_load = self.load * (1 - OPTIONAL_BYTES / ATTITUDE_BYTES)
+        self.is_terse = terse_load <= _USABLE_SHARE < self.load
+        if self.is_terse:
+            self.load = terse_load
         is_easy = self.load < EASY_LOAD
         self._max_wait_us = _EASY_WAIT_US if is_easy else ATTITUDE_BYTES * self._byte_us
         self._max_backlog = _QUEUE_BYTES - ATTITUDE_BYTES if is_easy else 2 * ATTITUDE_BYTES

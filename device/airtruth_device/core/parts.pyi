@@ -42,7 +42,7 @@ class Tracker(Protocol):
         """The spots of the frame just measured."""
 
     def watch(self, time_us: int) -> str:
-        """Shows that frame to the drift watch, and returns its warning. It may take a while."""
+        """The warning about drift, as of that frame."""
 
     def drift(self) -> dict[str, object] | None: ...
 

@@ -4,6 +4,7 @@ import struct
 
 from airtruth_models.protocol import framing, messages
 from airtruth_models.protocol.fields import U32
+from airtruth_models.protocol.line import terse_fix
 from airtruth_models.protocol.telemetry import FRAME_HEAD_LAYOUT, LATENCY_UNIT_NS
 
 from .outbox import Outbox
@@ -62,8 +63,10 @@ class Peer:
             frame.time_us * 1000,
             0 if latency < 0 else latency if latency < 0xFFFF else 0xFFFF,
         )
-        packet, outbox = framing.wrap(head + fields), self.outbox
-        is_attitude = type_ == messages.ATTITUDE
+        outbox, is_attitude = self.outbox, type_ == messages.ATTITUDE
+        packet = framing.wrap(
+            head + (terse_fix(fields) if outbox.is_terse and is_attitude else fields)
+        )
         if not (outbox.send_fresh(packet, now_us) if is_attitude else outbox.send(packet)):
             self.dropped[type_] += 1
 

@@ -27,20 +27,16 @@ class Picture:
 
     def take(self, device: "Device", frame: Frame) -> None:
         self.wants_frame = False
-        try:
-            spots = device.detected(frame, None)
-        except AirtruthError as error:
-            self.fault = str(error)
-            return
         head = struct.pack(_HEAD_LAYOUT, 0, frame.number & U32, frame.time_us * 1000, 0)
-        found = spots + sized(head + device.fix)
-        # Compressing takes longer than a frame lasts, and the camera wants its memory back.
+        attitude = sized(head + device.fix)
+        # Searching and compressing outlast a frame, and the camera wants its memory back.
         pixels = None if frame.pixels is None else frame.pixels.copy()
         kept = Frame(frame.number, frame.time_us, pixels, frame.spots)
-        device.defer(lambda: self._make(device, kept, found))
+        device.defer(lambda: self._make(device, kept, attitude))
 
-    def _make(self, device: "Device", frame: Frame, found: bytes) -> None:
+    def _make(self, device: "Device", frame: Frame, attitude: bytes) -> None:
         try:
-            self.data = device.vision.reduce(frame, self._region_px, self._side_px) + found
+            image = device.vision.reduce(frame, self._region_px, self._side_px)
+            self.data = image + device.detected(frame, None) + attitude
         except Exception as error:  # in a thread, nobody else would hear of it
             self.fault = str(error) if isinstance(error, AirtruthError) else repr(error)

@@ -35,7 +35,8 @@ class Reading:
 
     `time_s` is mid-exposure on the device's clock, from the first reading; `unix_time_s` is the
     same instant on this computer's. `age_s` is how long before it was handed over that was.
-    `Client` adds the angular velocity about the axes of B, once a few frames have shown it.
+    `Client` adds the angular velocity about the axes of B, once a few frames have shown it. The
+    other fields are those of a `Fix`.
     """
 
     frame: int
@@ -49,6 +50,10 @@ class Reading:
     leds: int = 0
     led_mask: int = 0
     rms_px: float | None = None
+    white_sigma_arcsec: tuple[float, ...] | None = None
+    drift_px: float | None = None
+    correction_arcsec: float | None = None
+    fixed_leds: int = 0
     rate_rad_s: tuple[float, ...] | None = None
     rate_sigma_rad_s: tuple[float, ...] | None = None
 
@@ -69,7 +74,8 @@ class Readings:
     """An iterator of `Reading`. Frame, time and the quaternion's sign run on across a restart.
 
     `lost` counts the frames that were not delivered, by where: "camera", "queue", "link" or
-    "offline". `spots` holds the latest labelled spots, if they were asked for. `amend` may add to each.
+    "offline". `spots` holds the latest labelled spots, if they were asked for. `amend` may add to
+    each reading.
     """
 
     def __init__(self, subscription: Subscription) -> None:
@@ -197,4 +203,8 @@ class Readings:
             leds=fix.led_mask.bit_count(),
             led_mask=fix.led_mask,
             rms_px=fix.rms_px,
+            white_sigma_arcsec=fix.white_sigma_arcsec,
+            drift_px=fix.drift_px,
+            correction_arcsec=fix.correction_arcsec,
+            fixed_leds=fix.fixed_leds,
         )

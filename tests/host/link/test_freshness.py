@@ -78,6 +78,15 @@ def test_an_image_on_a_full_line_still_lets_fresh_attitudes_through(wire):
     assert np.diff([reading.time_s for reading in arrived]).max() < 0.25 and snapshot.result()
 
 
+@pytest.mark.parametrize(("rate_hz", "is_whole"), [(100.0, True), (120.0, False)])
+def test_a_line_that_only_just_keeps_up_loses_nothing(wire, rate_hz, is_whole):
+    wire.core.flash(rig_set())
+    wire.boot(rate_hz, baud=115200, true_baud=115200)
+    with Link("wire", notify=pytest.fail) as host:
+        readings = list(islice(host.readings(), 600))
+    assert {(r.status, bool(r.white_sigma_arcsec)) for r in readings} == {("ok", is_whole)}
+
+
 def test_a_line_that_ignores_its_baud_rate_is_not_held_to_it(wire):
     wire.core.flash(rig_set())
     wire.boot(300.0, baud=115200)

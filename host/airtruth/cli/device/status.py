@@ -55,7 +55,9 @@ def _lines(record: dict[str, Any]) -> Iterator[tuple[str, str]]:
     yield "Previous", parameters_text(parameters["previous"])
     tally = "".join(f", {count} {word}" for word, count in record["statuses"].items())
     yield "Frames", f"{record['frames']} handled{tally}; {record['skipped']} lost before that"
-    if drift := record.get("drift"):
+    if (drift := record.get("drift")) and "text" in drift:
+        yield "Drift", drift["text"]
+    elif drift:
         since = "since calibration" if drift["since"] == "calibration" else "during this run"
         yield (
             "Drift",

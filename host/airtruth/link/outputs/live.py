@@ -11,7 +11,12 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 
 from airtruth.attitude.rig.description import Rig
-from airtruth.attitude.tables.attitude import attitude_header, attitude_line
+from airtruth.attitude.tables.attitude import (
+    QUALITY_COLUMNS,
+    attitude_header,
+    attitude_line,
+    quality_cells,
+)
 from airtruth.attitude.tables.derived import Derived, euler_angles, level_of, rate_cells, tell_level
 from airtruth.attitude.tables.statuses import status_summary
 from airtruth.files.console import tell, warn
@@ -83,7 +88,7 @@ class LiveOutputs:
         """Ends any table, and records to this one from the next reading on."""
         check_table(path, [self._rig_path] if self._rig_path else [])
         self.stop_table()
-        header = attitude_header(["unix_time_s", *self._derived.columns()])
+        header = attitude_header(["unix_time_s", *self._derived.columns(), *QUALITY_COLUMNS])
         self._append = self._table_stack.enter_context(live_table(path, header))
         self.table_path, self.table_fault, self._is_first_table = path, "", False
 
@@ -101,6 +106,7 @@ class LiveOutputs:
         if self._append:
             extra = [f"{reading.unix_time_s:.6f}", *self._derived.cells(shown)]
             extra += rate_cells(values) if self._rates else []
+            extra += quality_cells(shown)
             try:
                 self._append(attitude_line(reading.frame, reading.time_s, shown, extra))
             except AirtruthError as error:

@@ -62,7 +62,8 @@ def check_against_track(rows, files):
     for row in good:
         same = offline[int(row["frame"]) % COUNT]
         assert np.abs(attitude_error_arcsec(quaternion(row), quaternion(same))).max() < 0.01
-        assert float(row["sigma_x_arcsec"]) == pytest.approx(float(same["sigma_x_arcsec"]), 0.01)
+        for key in ("sigma_x_arcsec", "white_x_arcsec"):
+            assert float(row[key]) == pytest.approx(float(same[key]), 0.01)
 
 
 def table(path):
