@@ -12,6 +12,7 @@ import pytest
 from airtruth.attitude.rig.examples import reference_rig
 from airtruth.attitude.rig.file import save_rig
 from airtruth.attitude.rig.level import Level
+from airtruth.attitude.tables.attitude import QUALITY_COLUMNS
 from airtruth.attitude.tables.derived import Derived
 from airtruth.attitude.tables.statuses import ADVICE, UNREADABLE
 from airtruth.link.outputs import udp
@@ -158,7 +159,7 @@ def test_the_datagrams_are_the_tables_rows(peer, tmp_path, monkeypatch):
     assert list(records["status"]) == [udp.CODES[row["status"]] for row in rows]
     assert 4 in records["status"] and {row["reference_frame"] for row in rows} == {"L"}
     assert set(records["level"]) == {1} and set(records["euler_sequence"]) == {321}
-    for name in set(rows[0]) - {"status", "reference_frame"}:
+    for name in set(rows[0]) - {"status", "reference_frame", *QUALITY_COLUMNS}:
         sent = records[name.replace("_ZYX", "")]
         np.testing.assert_allclose(sent, numbers(rows, name)[:, 0], 1e-3, 1e-8, err_msg=name)
     error = records["rate_x_rad_s"] - truth[records["frame"].astype(int) % 300, 0]
