@@ -17,7 +17,7 @@ from airtruth_kernels.tracker import KernelTracker
 from airtruth_models.rotation import ARCSEC_PER_RAD
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
-from support.built import exactly_known
+from support.known import exactly_known
 
 BUILT = Effects(
     tangential=(0.005, -0.002),

@@ -17,7 +17,6 @@ from .detector import new_detector
 from .drift import Drift
 from .frame import bind_frame
 from .layout import flat_layout
-from .spot_dtype import SPOT_DTYPE
 from .status import STATUS_WORDS
 
 _FIX = ffi.typeof("at_fix *")
@@ -261,51 +260,3 @@ def measured_spots(
         (s.x_px, s.y_px, s.flux_counts, s.peak_counts, s.sigma_px, s.saturated, leds[0][i])
         for i, s in enumerate(spots[0 : count[0]])
     ]
-
-
-class SpotLog:
-    """Keeps attitudes and labelled spots as the kernel's own bytes, until they are wanted."""
-
-    def __init__(self, leds: int) -> None:
-        self._leds = leds
-        self._frames: list[tuple[bytes, bytes, bytes]] = []
-        self._tracker: KernelTracker | None = None
-
-    def __len__(self) -> int:
-        return len(self._frames)
-
-    def add(self, tracker: KernelTracker, fix: Fix) -> None:
-        """The tracker's latest frame, which must have an attitude."""
-        if tracker is not self._tracker:
-            # The kernel keeps every frame's spots in the same place.
-            count, leds = ffi.new("int32_t *"), ffi.new("int8_t **")
-            spots = lib.at_tracker_spots(tracker._tracker, count, leds)
-            self._spots = ffi.buffer(spots, lib.AT_MAX_SPOTS * SPOT_DTYPE.itemsize)
-            self._labels = ffi.buffer(leds[0], lib.AT_MAX_SPOTS)
-            self._tracker = tracker
-        raw = fix._raw
-        count = raw.spots
-        self._frames.append(
-            (ffi.buffer(raw)[:32], self._spots[: count * SPOT_DTYPE.itemsize], self._labels[:count])
-        )
-
-    def add_spots(self, quaternion: ArrayLike, xy_px: ArrayLike, leds: ArrayLike) -> None:
-        labels = np.asarray(leds, int)
-        spots = np.zeros(len(labels), SPOT_DTYPE)
-        spots["x_px"], spots["y_px"] = np.reshape(xy_px, (-1, 2)).T
-        labels = np.where((labels >= 0) & (labels < self._leds), labels, -1).astype(np.int8)
-        self._frames.append(
-            (np.asarray(quaternion, float).tobytes(), spots.tobytes(), labels.tobytes())
-        )
-
-    def take(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-        """Empties the log into quaternions (frames, 4) and pixels (frames, leds, 2), or NaN."""
-        quaternions, measures, labels = zip(*self._frames, strict=True)
-        self._frames = []
-        spots = np.frombuffer(b"".join(measures), SPOT_DTYPE)
-        leds = np.frombuffer(b"".join(labels), np.int8)
-        frames = np.repeat(np.arange(len(labels)), [len(row) for row in labels])
-        # Unlabelled spots go to a last column, which is cut off.
-        spots_px = np.full((len(labels), self._leds + 1, 2), np.nan)
-        spots_px[frames, leds, 0], spots_px[frames, leds, 1] = spots["x_px"], spots["y_px"]
-        return np.frombuffer(b"".join(quaternions)).reshape(-1, 4), spots_px[:, :-1]

@@ -1,5 +1,4 @@
-/* The platform's rate, which a rolling shutter needs, from the latest three attitudes. The twin is
- * airtruth_models/shutter.py. */
+/* The platform's rate, which a rolling shutter needs, from the latest three attitudes. */
 #ifndef AT_ATTITUDE_RATE_H
 #define AT_ATTITUDE_RATE_H
 

@@ -8,18 +8,11 @@ than the kernel does, and needs half of the LEDs in view.
 
 import math
 
-from airtruth_models.attitude import (
-    apply,
-    invert,
-    led_pixel,
-    led_pixel_and_gradients,
-    solve,
-    to_camera,
-    update,
-)
-from airtruth_models.camera import project, project_gradients
+from airtruth_models.attitude import led_pixel, solve, update
+from airtruth_models.camera import project, row_delay_s
+from airtruth_models.evidence import Evidence
 from airtruth_models.rig import RigModel
-from airtruth_models.rotation import dot, rotate
+from airtruth_models.rotation import nudge
 
 from .seeds import Seeds
 
@@ -27,7 +20,7 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Sequence
 
-    from airtruth_models._types import Components, Pair, Quaternion
+    from airtruth_models._types import Pair, Quaternion
 
 _MAX_SPOTS = 96
 _MAX_PAIRS = 48
@@ -37,9 +30,8 @@ _LEAST_GATE_PX = 0.05
 _LOG_CHANCE = math.log(1e-10)
 # A lead of one LED counts only if a stray spot would seldom land so near that LED's image.
 _STRAY_CHANCE = 1e-5
-# As in the kernel: a shift of the pivot that costs 0.1 degree, and that noise cannot explain.
-_GROSS_RAD = 1.745e-3
-_LOG_FALSE_ALARM = -18.4
+# With fewer LEDs, freeing the rate could make a wrong match fit.
+_LEAST_DESKEWED = 8
 
 
 class Candidate:
@@ -76,7 +68,7 @@ class Identifier:
         self._pivot_px = project(rig.camera, rig.pivot_in_camera_m)
 
     def identify(self, spots: "Sequence[Pair]") -> "tuple[str, Candidate | None]":
-        """The status and, if it is "ok", the attitude. The spots must be finite."""
+        """The status and, if it is "ok", the attitude. The spots are finite ideal pixels."""
         if len(spots) < 4:
             return ("sparse" if spots else "dark"), None
         if len(spots) < self._least:
@@ -87,9 +79,30 @@ class Identifier:
         best = self._best(found)
         if best is None:
             return ("tilted" if self._best(found, False) else "unmatched"), None
+        rolling = bool(self._rig.camera.readout_s)
+        early = rolling and len(best.labels) >= _LEAST_DESKEWED
+        if early:
+            best, spots = self._deskewed(best, spots)
+            found = [Candidate(self._rig, rival.q, rival.labels, spots) for rival in found]
         best = self._trimmed(best, spots)
         status = self._verdict(best, found, spots)
-        return status, best if status == "ok" else None
+        if status != "ok":
+            return status, None
+        return status, self._deskewed(best, spots)[0] if rolling and not early else best
+
+    def _deskewed(self, best: Candidate, spots: "Sequence[Pair]") -> "tuple[Candidate, list[Pair]]":
+        """The match and the spots as a global shutter would show them. The skew gives the rate."""
+        rig, spots = self._rig, list(spots)
+        for _ in range(2):
+            evidence = Evidence(rig, best.q, best.matches)
+            q = nudge(best.q, evidence.turn_rad)
+            for led, (x, y) in best.matches:
+                delay_s, led_m = row_delay_s(rig.camera, y), rig.leds_from_pivot_m[led]
+                then = led_pixel(rig, nudge(q, [delay_s * w for w in evidence.rate_rad_s]), led_m)
+                now = led_pixel(rig, q, led_m)
+                spots[best.labels[led]] = (x + now[0] - then[0], y + now[1] - then[1])
+            best = Candidate(rig, q, best.labels, spots)
+        return best, spots
 
     def _search(self, spots: "Sequence[Pair]") -> "list[Candidate] | None":
         rays = [self._seeds.ray(spot) for spot in spots]
@@ -202,39 +215,9 @@ class Identifier:
                         return "tilted"
                 elif score > count - lead and not self._is_part_of(rival, best):
                     return "ambiguous"
-        return "displaced" if self._is_displaced(best) else "ok"
+        return "ok"
 
     def _is_part_of(self, rival: Candidate, best: Candidate) -> bool:
         """The same fit, pulled aside by a spot that `best` has dropped."""
         same = all(rival.labels.get(led) == spot for led, spot in best.labels.items())
         return same and best.is_near(solve(self._rig, rival.q, best.matches)[0], best.blur_rad())
-
-    def _is_displaced(self, best: Candidate) -> bool:
-        """Whether the spots fit far better with the pivot elsewhere."""
-        rig, freedom = self._rig, 2 * len(best.labels) - 6
-        if freedom < 4:
-            return False
-        rows: list[tuple[Components, Components, float]] = []
-        for led, spot in best.matches:
-            led_m = rig.leds_from_pivot_m[led]
-            pixel, turn_x, turn_y = led_pixel_and_gradients(rig, best.q, led_m)
-            point_c_m = to_camera(rig.pivot_in_camera_m, rotate(best.q, led_m))
-            shift_x, shift_y = project_gradients(rig.camera, point_c_m)
-            rows += [(turn_x, shift_x, spot[0] - pixel[0]), (turn_y, shift_y, spot[1] - pixel[1])]
-        inverse = update(rig, best.q, best.matches)[1]
-        # The turn that mimics each axis of shift, and what is left of the shift without it.
-        turns = [
-            apply(inverse, [sum([turn[i] * shift[k] for turn, shift, _ in rows]) for i in range(3)])
-            for k in range(3)
-        ]
-        left = [([shift[k] - dot(turn, turns[k]) for k in range(3)], r) for turn, shift, r in rows]
-        terms = ((0, 0), (1, 1), (2, 2), (0, 1), (0, 2), (1, 2))
-        pull = [sum([g[k] * r for g, r in left]) for k in range(3)]
-        try:
-            shift_m = apply(invert([sum([g[i] * g[j] for g, _ in left]) for i, j in terms]), pull)
-            unexplained = 1.0 - dot(shift_m, pull) / sum([r * r for _, r in left])
-        except ZeroDivisionError:
-            return False
-        turn_rad = [sum([shift_m[k] * turns[k][i] for k in range(3)]) for i in range(3)]
-        gross = dot(turn_rad, turn_rad) > _GROSS_RAD * _GROSS_RAD
-        return bool(gross and freedom / 2 * math.log(max(unexplained, 1e-30)) < _LOG_FALSE_ALARM)

@@ -6,7 +6,7 @@ that lie as far apart as their LEDs do fix a rotation.
 
 import math
 
-from airtruth_models.camera import distortion
+from airtruth_models.camera import undistort
 from airtruth_models.rig import RigModel
 from airtruth_models.rotation import cross, dot, normalize
 
@@ -19,7 +19,6 @@ if TYPE_CHECKING:
     # An LED, its place in N, and how far along the ray that may be out.
     Place = tuple[int, Vector, float]
 
-_UNDISTORT_STEPS = 8
 # How much of an error along the ray shows across it, at the other LEDs.
 _LEVER = 0.5
 
@@ -65,13 +64,8 @@ class Seeds:
 
     def ray(self, spot_px: "Components") -> "tuple[Vector, list[Place]]":
         """The ray's direction in N, and where on it each LED could be."""
-        camera = self._rig.camera
-        x = (spot_px[0] - camera.center_px[0]) / camera.focal_px[0]
-        y = (spot_px[1] - camera.center_px[1]) / camera.focal_px[1]
-        scale = 1.0
-        for _ in range(_UNDISTORT_STEPS):
-            scale = 1.0 / min(max(distortion(camera, (x * x + y * y) * scale * scale)[0], 0.1), 10)
-        direction = _unit((x * scale, -y * scale, -1.0))
+        x, y = undistort(self._rig.camera, spot_px)
+        direction = _unit((x, -y, -1.0))
         nearest = _along(self._camera_n_m, -dot(self._camera_n_m, direction), direction)
         places = []
         for led, radius2 in enumerate(self._radii2_m2):
