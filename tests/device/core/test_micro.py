@@ -92,7 +92,7 @@ def test_the_lens_the_shutter_and_the_sigmas_are_the_kernels(true):
     frames = scene.spot_sets(times_s, np.random.default_rng(1), noise_px=0.007)
     for frame, q in zip(frames, scene.attitude(times_s), strict=True):
         ours, kernels = measure(model, frame.xy_px), KernelTracker(model).process_spots(frame.xy_px)
-        assert arcsec_between(ours.quaternion, q) < 30
+        assert arcsec_between(ours.quaternion, q) < 3 * max(kernels.sigma_arcsec)
         assert arcsec_between(ours.quaternion, kernels.quaternion) < 0.2 * max(kernels.sigma_arcsec)
         assert ours.covariance_rad2[:3] == pytest.approx(
             kernels.covariance_rad2.diagonal(), rel=0.05
