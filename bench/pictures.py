@@ -61,7 +61,9 @@ def page_row(browser, port, seconds):
             runs[is_on].append(measure(rows, lambda: time.sleep(seconds / TURNS)))
             after = browser.execute_script(COUNTS)
             if is_on:
-                images.append((after["pictures"] - before["pictures"]) / (after["at"] - before["at"]))
+                images.append(
+                    (after["pictures"] - before["pictures"]) / (after["at"] - before["at"])
+                )
         browser.get("about:blank")
     cells = [f"{1e3 * np.mean(images):.1f}"]
     for counts, lost, delays_ms in (zip(*turns, strict=True) for turns in runs.values()):

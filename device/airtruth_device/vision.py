@@ -1,6 +1,7 @@
 """The core's eyes under CPython: the C kernel and NumPy."""
 
 import struct
+import threading
 import zlib
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
@@ -49,7 +50,9 @@ class _Tracker:
         return self._kernel.drift.record()
 
 
-class KernelVision:
+class KernelVision(threading.local):
+    """Snapshots are searched beside the loop, so each thread has a detector of its own."""
+
     name = "kernel"
 
     def __init__(self) -> None:
@@ -75,6 +78,8 @@ class KernelVision:
         if frame.pixels is None:
             raise AirtruthError("the device replays spots, so it has no image to send")
         pixels, step, peak = reduced(frame.pixels, region_px, min(side_px, MAX_IMAGE_SIDE_PX))
-        packed = zlib.compress(pixels.tobytes(), 3)
+        # Noise holds no long repeats: not looking for any is both quicker and smaller.
+        packer = zlib.compressobj(strategy=zlib.Z_RLE)
+        packed = packer.compress(pixels.tobytes()) + packer.flush()
         (rows, columns), (left, top) = pixels.shape, region_px[:2]
         return struct.pack(IMAGE_LAYOUT, left, top, step, columns, rows, peak, len(packed)) + packed

@@ -8,7 +8,6 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from airtruth.arrays import Array
 from airtruth_models.errors import AirtruthError
 from airtruth_models.rig import MIN_LEDS
 
@@ -27,6 +26,8 @@ LAMP_RATIO = 1.4
 WASHED_OUT = 0.4
 # How far to step when the image does not say how far.
 BLIND_STEP = 4.0
+# Too dim and too bright are this close only if the level jumps between them.
+CLOSE_RATIO = 1.15
 MAX_TRIES = 24
 _SIDE_PX = 24  # enough to tell the background
 
@@ -51,7 +52,7 @@ class Exposure(NamedTuple):
     def summary(self) -> str:
         return (
             f"At {self.exposure_us:.0f} µs and {self.gain_db:.1f} dB, the brightest of "
-            f"{self.spots} spots is at {self.level:.0%} of the range."
+            f"{self.spots} spots is at {100 * self.level:.0f} % of the range."
         )
 
 
@@ -60,6 +61,7 @@ class _Look(NamedTuple):
     found: Exposure
     is_washed_out: bool
     is_unrecognised: bool
+    is_below_clipping: bool = False
 
 
 def settled(device: Camera) -> dict[str, Any]:
@@ -120,11 +122,15 @@ def _looks(device: Camera, camera: dict[str, Any]) -> Iterator[_Look]:
                 return
             light = (brighter or dimmer).pop(0)
             continue
+        if too_bright < CLOSE_RATIO * too_dim:
+            # A colour sensor clips one colour far below full scale, or the steps are coarse.
+            yield _look(device, camera, AIM * too_bright)._replace(is_below_clipping=True)
+            return
         if not too_dim < following < too_bright:
             following = math.sqrt(too_dim * too_bright)
         following = min(max(following, least), most)
-        if abs(math.log(following / light)) < 0.03:
-            return  # at the camera's limit, or between two of its steps
+        if following == light:
+            return  # at the camera's limit
         light = following
 
 
@@ -139,22 +145,27 @@ def _look(device: Camera, camera: dict[str, Any], light: float) -> _Look:
     full_scale = now["full_scale_counts"] or 2 ** now["bits"] - 1
     # Each pixel is the brightest of a block, and many blocks may hold an LED.
     background = float(np.percentile(shot.pixels, 25)) * max(shot.peak_counts / 255, 1.0)
-    room = max(full_scale - background, 1.0)
-    levels = np.array([1.0 if s[5] else (s[3] - background) / room for s in shot.spots])
-    leds = shot.fix.led_mask.bit_count() if shot.fix else 0
+    level = _led_level(shot, background, full_scale)
     return _Look(
         light,
-        Exposure(now["exposure_us"], now["gain_db"], _led_level(levels, leds), len(levels)),
+        Exposure(now["exposure_us"], now["gain_db"], level, len(shot.spots)),
         is_washed_out=background > WASHED_OUT * full_scale,
         is_unrecognised=shot.fix is not None and shot.fix.status not in ("ok", "unconfigured"),
     )
 
 
-def _led_level(levels: Array, leds: int) -> float:
-    """The brightest LED's, given that the tracker has recognised at least `leds` of the spots."""
-    if not len(levels):
+def _led_level(shot: Snapshot, background: float, full_scale: float) -> float:
+    """The brightest LED's share of the range above the background."""
+    if not shot.spots:
         return 0.0
-    at_least = np.sort(levels)[:leds].max(initial=0.0)
+    fluxes, peaks, sigmas, saturated = np.array(shot.spots)[:, 2:6].T
+    levels = np.where(saturated, 1.0, (peaks - background) / max(full_scale - background, 1.0))
+    # Like most spots in light and in size, which neither a lamp nor a glint is.
+    is_led = (fluxes <= LAMP_RATIO * np.percentile(fluxes, 75)) & (
+        LAMP_RATIO * sigmas >= np.median(sigmas)
+    )
+    recognised = np.sort(levels)[: shot.fix.led_mask.bit_count() if shot.fix else 0]
+    at_least = np.concatenate([levels[is_led], recognised]).max(initial=0.0)
     return float(np.clip(LAMP_RATIO * np.percentile(levels, 75), at_least, levels.max()))
 
 
@@ -170,7 +181,7 @@ def _best(looks: list[_Look], camera: dict[str, Any]) -> Exposure:
             )
         raise AirtruthError(f"{why}. The exposure stays at {camera['exposure_us']:.0f} µs.")
     if unsaturated := [look for look in usable if look.found.level <= (1 + BRIGHTEST) / 2]:
-        best = min(unsaturated, key=lambda look: abs(look.found.level - AIM))
+        best = min(unsaturated, key=lambda o: (not o.is_below_clipping, abs(o.found.level - AIM)))
     else:
         best = min(usable, key=lambda look: look.light)
     return best.found._replace(advice=_advice(best))
@@ -181,7 +192,8 @@ def _advice(look: _Look) -> str:
         return "The LEDs are too bright for any exposure: dim them, or close the aperture."
     if look.is_unrecognised:
         return "The flashed rig does not explain these spots: check that they are the LEDs."
-    if look.found.level < DIMMEST / 2 or look.found.exposure_us > 1.05 * SHARP_EXPOSURE_US:
+    is_dim = look.found.level < DIMMEST / 2 and not look.is_below_clipping
+    if is_dim or look.found.exposure_us > 1.05 * SHARP_EXPOSURE_US:
         return "The LEDs are faint: give them more current, or open the aperture."
     return ""
 

@@ -76,6 +76,15 @@ def test_the_coarse_steps_of_an_imx296_never_saturate(best_us):
     assert 0.5 < bench.brightest_led() < 0.93 and bench.looks <= 10
 
 
+@pytest.mark.parametrize("clips_at", [0.33, 0.62])
+def test_a_colour_sensor_is_left_below_where_one_colour_clips(clips_at):
+    bench = Bench(0.7 / 200)
+    linear = bench.shares
+    bench.shares = lambda: np.where(linear() > clips_at, 2.0, linear())
+    assert not auto_exposure(bench).advice
+    assert 0.6 * clips_at < bench.brightest_led() < 0.95 * clips_at and bench.looks <= 12
+
+
 def test_faint_leds_get_gain_before_a_smearing_exposure():
     bench = Bench(0.7 / 8000)
     found = auto_exposure(bench)

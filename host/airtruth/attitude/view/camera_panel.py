@@ -17,8 +17,8 @@ from .feed import Feed
 from .picture import MAX_SIDE_PX, MIN_SIDE_PX, encoded_picture
 from .shared_link import SharedLink
 
-# On a slow link images get smaller, until they come about this often.
-PICTURE_S = 0.5
+# Images shrink until they come smoothly; but below a side that aiming needs, only to come at all.
+SMOOTH_S, AIMING_SIDE_PX, SLOWEST_S = 0.12, 256, 0.4
 STATUS_S = 2.0
 # Where attitudes need this share of a serial line, images cost some, and come only on request.
 FULL_LOAD = 0.8
@@ -62,10 +62,8 @@ class CameraPanel:
         shot = self._link.snapshot(min(side_px, round(self._side_px)), region_px)
         # A slow camera's wait for its next frame is not the link's doing.
         period_s = 1 / (self._status.get("camera", {}).get("rate_hz") or math.inf)
-        taken_s = max(time.monotonic() - start_s - period_s, PICTURE_S / 4)
-        if taken_s > PICTURE_S or (taken_s < PICTURE_S / 2 and self._side_px < side_px):
-            self._side_px = min(self._side_px, side_px) * math.sqrt(0.7 * PICTURE_S / taken_s)
-            self._side_px = min(max(self._side_px, MIN_SIDE_PX), MAX_SIDE_PX)
+        taken_s = max(time.monotonic() - start_s - period_s, SMOOTH_S / 4)
+        self._side_px = _next_side_px(min(self._side_px, side_px), taken_s)
         fix = shot.fix if shot.fix and shot.fix.status == OK else None
         wxyz, led_mask = (fix.quaternion, fix.led_mask) if fix else (None, 0)
         return encoded_picture(shot, self._feed.scene, wxyz, led_mask)
@@ -108,3 +106,10 @@ class CameraPanel:
                 self._on_status(status)
         finally:
             self._asking.release()
+
+
+def _next_side_px(side_px: float, taken_s: float) -> float:
+    """Half way to the side that would take the time allowed, so that one delay changes little."""
+    smooth_px, slow_px = (side_px * math.sqrt(s / taken_s) for s in (SMOOTH_S, SLOWEST_S))
+    aim_px = max(smooth_px, min(slow_px, AIMING_SIDE_PX))
+    return min(max(math.sqrt(side_px * aim_px), MIN_SIDE_PX), MAX_SIDE_PX)

@@ -85,7 +85,8 @@ class DeviceSource:
     def show(self, reading: Reading, spots: SpotsFrame | None) -> None:
         self._pass_on_warnings()
         self._feed.set_causes(self.lost)
-        rate = self._rates.update(reading.time_s, reading.quaternion, reading.sigma_arcsec)
+        white_arcsec = reading.white_sigma_arcsec or reading.sigma_arcsec
+        rate = self._rates.update(reading.time_s, reading.quaternion, white_arcsec)
         shown = self._derived.show(reading)
         sample = Sample.of(reading.frame, reading.time_s, reading.status, reading, rate)._replace(
             quaternion=shown.quaternion, sigma_arcsec=shown.sigma_arcsec, age_s=reading.age_s

@@ -60,7 +60,7 @@ class _Now:
     untracked: int = 0
     causes: Mapping[str, int] = field(default_factory=dict)
     warnings: Mapping[str, str] = field(default_factory=dict)
-    drift: Mapping[str, Any] | None = None
+    drift: str = ""
     arrived_s: float = 0.0
     spots: SpotsFrame | None = None
     loss: _Loss | None = None
@@ -103,7 +103,7 @@ class Feed:
 
     def set_drift(self, record: Mapping[str, Any] | None) -> None:
         """As in a device's status."""
-        self._now.drift = record
+        self._now.drift = shown_name((record or {}).get("text", ""))
 
     def set_causes(self, lost: Mapping[str, int]) -> None:
         self._now.causes = dict(lost)
@@ -196,7 +196,7 @@ class Feed:
             "warnings": warnings,
             "fix": latest.fix(now.scene),
             "frames": _frames(now, recent, period_s),
-            "drift": now.drift and _drift(now.drift),
+            "drift": now.drift,
         }
         is_steady = state["condition"] == "tracking"
         if is_steady and now.loss and 0 <= latest.time_s - now.loss.at_s < LOSS_SHOWN_S:
@@ -274,16 +274,6 @@ def _frames(now: _Now, recent: list[Sample], period_s: float) -> dict[str, Any]:
         "untracked": now.untracked,
         "lost": now.lost,
         "causes": ", ".join(f"{n:,} {_CAUSES.get(c, c)}" for c, n in now.causes.items()),
-    }
-
-
-def _drift(record: Mapping[str, Any]) -> dict[str, str]:
-    """An older device corrects nothing, and has no sentence for it."""
-    effect = "corrected" if record.get("corrected") else "not corrected"
-    is_seen = record.get("corrected") or record["size_um"] > 3 * record["sigma_um"]
-    return {
-        "summary": f"{record['tilt_arcsec']:.0f} arcsec, {effect}" if is_seen else "none seen",
-        "text": shown_name(record.get("text", "")),
     }
 
 

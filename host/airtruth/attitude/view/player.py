@@ -121,6 +121,7 @@ class Player:
             self._feed.set_scene(self._replay.scene)
 
     def _pass_on_warning(self, drift: str) -> None:
+        self._feed.set_drift(self._replay.drift)
         self._feed.set_warnings({DRIFT: drift} if drift else {})
         if drift not in ("", self._warning):
             warn(drift)

@@ -42,13 +42,15 @@ _FURTHER = (
 
 class Replay:
     """`times_s` has an entry for each frame known so far. `failed` marks, where that is known
-    without tracking, those that have no attitude. `pixels` are those of the frame last given."""
+    without tracking, those that have no attitude. `pixels` and `drift` are the last frame's.
+    """
 
     scene: Scene
     times_s: Array
     failed: Array | None = None
     has_images = False
     pixels: Any = None
+    drift: dict[str, Any] | None = None
     # How many frames to run through before one that is jumped to, so that it has rates and a past.
     lead_in: int
 
@@ -174,7 +176,8 @@ class FramesReplay(Replay):
             rate = rates.update(time_s, fix.quaternion, fix.white_sigma_arcsec)
             sample = Sample.of(index, time_s, status, fix, rate)
             spots = spots_frame(index, time_s, status, measured_spots(tracker))
-            yield sample, spots, tracker.drift.warning
+            self.drift = (drift := tracker.drift).record()
+            yield sample, spots, drift.warning
 
     def _image_frames(self, start: int) -> Iterator[_Frame]:
         for frame in self._images.frames(start):

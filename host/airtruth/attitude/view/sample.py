@@ -21,6 +21,7 @@ class Sample(NamedTuple):
     led_mask: int = 0
     leds: int | None = None
     rms_px: float | None = None
+    correction_arcsec: float | None = None  # for drift
     age_s: float | None = None  # from mid-exposure to arrival
 
     @classmethod
@@ -28,7 +29,7 @@ class Sample(NamedTuple):
         cls, frame: int, time_s: float, status: str, fix: Fix | Reading, rate: BodyRate | None
     ) -> "Sample":
         measured = (fix.quaternion, fix.sigma_arcsec, rate, fix.led_mask, fix.leds, fix.rms_px)
-        return cls(frame, time_s, status, *measured)
+        return cls(frame, time_s, status, *measured, fix.correction_arcsec)
 
     def row(self, gap_s: float) -> list[float | None]:
         """For the charts. `gap_s` is the time without frames before this one, or 0."""
@@ -48,6 +49,7 @@ class Sample(NamedTuple):
             "rate_sigma_deg_s": _degrees(self.rate and self.rate.sigma_rad_s),
             "rms_px": self.rms_px if self.rms_px is None or math.isfinite(self.rms_px) else None,
             "leds": scene.leds(scene.in_fixed(self.quaternion), self.led_mask),
+            "correction_arcsec": self.correction_arcsec,
             "led_count": self.leds,
         }
 

@@ -9,6 +9,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from itertools import islice
 
+from airtruth.attitude.calibration.live import for_camera
 from airtruth.attitude.rig.description import Rig
 from airtruth.attitude.rig.file import load_rig
 from airtruth.attitude.tables.spots import no_spots_line, spot_lines, spots_header
@@ -150,12 +151,12 @@ class _CalibratedDevice:
     outputs: LiveOutputs
 
     def begin_waving(self, rough: Rig, survey: Survey) -> Rig:
-        if self.feed.scene.size_px != (rough.camera.width_px, rough.camera.height_px):
-            raise AirtruthError("the rig's camera has another size. Correct its [camera] table.")
+        rough = for_camera(rough, self.shared.status().get("camera"), self.feed.scene.source)
 
         def begin() -> None:
+            self.link.expect_layout(rough.model())
             self.source.ask_spots(rough.detector)
-            self.feed.survey.__exit__()
+            self.feed.survey.close()
             self.feed.survey = survey
 
         self.shared.call(begin)

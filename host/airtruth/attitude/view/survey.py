@@ -52,7 +52,7 @@ class Survey:
     def __init__(self, rough: Rig | None, collects: bool = False) -> None:
         self.is_complete = False
         self._recogniser = _Recogniser(rough, DEFAULT_VIEWS) if rough else None
-        self._collects = collects
+        self._collects, self._fixed = collects, len(rough.fixed.leds_m) if rough else 0
         self._is_open = True
         self._worker = threading.Thread(target=self._work, daemon=True)
         self._offers: queue.Queue[_Offer | None] = queue.Queue(_BACKLOG)
@@ -70,6 +70,9 @@ class Survey:
         return self
 
     def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
         self._is_open = False
         self._put(None)
 
@@ -109,7 +112,7 @@ class Survey:
             self._last_pose = pose
         else:
             if not MIN_LEDS <= len(xy_px) <= MAX_SPOTS or not (
-                self._last_view_px is None or differs(xy_px, self._last_view_px)
+                self._last_view_px is None or differs(xy_px, self._last_view_px, self._fixed)
             ):
                 return False
             self._last_view_px = xy_px

@@ -20,8 +20,8 @@ for (const name in BUTTONS) onClick(`calibration-${name}`, () => order(`calibrat
 
 function advice(calibration, coverage) {
   if (!calibration) return coverage.advice;
-  if (!calibration.is_possible) return "To calibrate here, start with a rough rig: airtruth view RIG --port PORT";
-  if (calibration.stage === "idle") return "Press the button, then turn the platform right round while you tilt it every way.";
+  if (!calibration.is_possible) return "To calibrate here, run: airtruth view RIG --port PORT";
+  if (calibration.stage === "idle") return "Start, then turn the platform round and tilt it every way.";
   return calibration.stage === "waving" ? coverage.advice : "";
 }
 

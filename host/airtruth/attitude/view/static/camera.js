@@ -3,7 +3,7 @@
 import { begin, box, circle, colour, label, line } from "./canvas.js";
 import { element, put } from "./text.js";
 
-const FRAME_MS = 80, RETRY_MS = 500, OLDEST_MS = 5000;
+const FRAME_MS = 100, RETRY_MS = 500, OLDEST_MS = 5000;
 const ZOOM_STEP = 4, NARROWEST_PX = 40;
 // A spot this near, in the camera's pixels, is that LED. A fixed one may have drifted.
 const SAME_PX = 4, FIXED_PX = 20;
@@ -18,6 +18,7 @@ export class CameraView {
   arrivals = [];
   picture = null;
   size_px = [1, 1];
+  painting = null;
   wasLineFull = false;
   zoom = 1;
   centre_px = [0, 0];
@@ -83,13 +84,20 @@ export class CameraView {
   }
 
   draw(setup, state, controls) {
-    const [pen, width, height] = begin("camera");
-    if (setup.is_table) return label(pen, "An attitude table does not say where the LEDs were.", [width / 2, height / 2]);
+    const { clientWidth: width, clientHeight: height } = element("camera");
+    if (setup.is_table) {
+      return label(begin("camera")[0], "An attitude table does not say where the LEDs were.", [width / 2, height / 2]);
+    }
     // A device that replays spots has no frame size.
     const reach = (axis) => Math.max(this.size_px[axis], ...(state.image?.spots ?? []).map((spot) => 1.1 * spot[axis]));
     this.size_px = setup.size_px ?? [0, 1].map((axis) => Math.ceil(reach(axis)));
     const picture = this.choosePicture(setup, state, controls, Math.max(width, height));
+    // Attitudes come more often than pictures, and painting one takes long without a GPU.
+    const painting = picture && [this.count, width, height, element("brighten").checked].join();
+    if (painting && painting === this.painting) return;
+    this.painting = painting;
 
+    const [pen] = begin("camera");
     const [left, top, columns, rows] = picture
       ? [picture.left_px, picture.top_px, picture.columns * picture.step, picture.rows * picture.step]
       : [0, 0, ...this.size_px];

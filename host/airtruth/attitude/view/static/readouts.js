@@ -52,8 +52,8 @@ export function showState(state, setup) {
   put("latency", given(frames?.latency_ms, (pair) => `${pair.map((ms) => ms.toFixed(1)).join(" / ")} ms`));
   put("untracked", given(frames?.untracked, (count) => `${whole(count)} of ${whole(frames.total)}`), frames?.untracked);
   put("lost", given(frames?.lost, whole), frames?.lost);
-  put("drift", state.drift?.summary);
-  element("drift").title = state.drift?.text ?? "";
+  put("correction", given(fix?.correction_arcsec, (value) => `${value.toFixed(0)} arcsec`));
+  put("drift", state.drift ? `Drift: ${state.drift}` : "");
   put("causes", frames?.causes ?? "");
 
   const share = given(image?.peak_share, (value) => `, ${Math.round(100 * value)} %`) ?? "";
