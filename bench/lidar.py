@@ -1,6 +1,6 @@
-"""The LiDAR figures of docs/lidar.md and docs/lidar-calibration.md.
+"""The LiDAR figures of docs/figures.md.
 
-python bench/lidar.py [transform] [convert] [real] [room] [scatter] [--runs N] [--formats LIST]
+python bench/lidar.py [PART...] [--runs N] [--formats LIST]
 """
 
 import argparse
@@ -9,10 +9,12 @@ import subprocess
 import sys
 import tempfile
 import time
+import warnings
 from pathlib import Path
 
 import numpy as np
 
+import airtruth
 from _common import machine, print_table, use_fair_environment
 from airtruth.lidar.calibration.parameters import parameters_of, values_of
 from airtruth.lidar.calibration.pipeline import solve
@@ -32,6 +34,9 @@ from airtruth_models.lidar.mount import ARMS
 TESTS = Path(__file__).resolve().parents[1] / "tests"
 sys.path.insert(0, str(TESTS))
 from support import lidar as peer  # noqa: E402
+from support import lidar_bags, lidar_faults  # noqa: E402
+
+SHARED = TESTS.parents[1] / "shared/data/lidar"
 
 # A child inherits its parent's peak memory, so a small process stands in between.
 METER = """
@@ -105,8 +110,51 @@ def convert(options, folder):
     print_table(["10 million points to", "CPU (s)", "Peak memory (MB)"], rows)
 
 
+def bags(options, folder):
+    params, rows = peer.save_mount(folder / "one.toml", drawn_mount(1)), []
+    for kind in ("bag", "db3", "mcap"):
+        figures = []
+        for scans in (2400, 24_000):
+            with tempfile.TemporaryDirectory() as inner:
+                bag = lidar_bags.nodding_bag(Path(inner), kind, scans)
+                figures += command("cloud", bag, "--params", params, "-o", Path(inner, "cloud.pcd"))
+        rows.append([kind, *(f"{figure:.1f}" for figure in figures)])
+    print_table(["40 Hz bag", "1 minute: CPU (s)", "MB", "10 minutes: CPU (s)", "MB"], rows)
+
+
+def capture(options, folder):
+    if not SHARED.exists():
+        print("The real capture in ../shared is absent.\n")
+        return
+    copies, raw = 100, folder / "capture.bin"
+    raw.write_bytes((SHARED / "ldmrs_wire_UNLICENSED/capture.bin").read_bytes() * copies)
+    params, rows = peer.save_mount(folder / "four.toml", drawn_mount(4)), []
+    for kind in ("csv", "ply"):
+        seconds = command("cloud", raw, "--params", params, "-o", folder / f"cloud.{kind}")[0]
+        rows.append([kind.upper(), f"{51 * copies / 12.5 / seconds:.0f}"])
+    print_table(["The LD-MRS's bytes to", "Times its rate of 12.5 scans a second"], rows)
+
+
+def faults(options, folder):
+    warnings.simplefilter("ignore")
+    rows = []
+    for name, given in lidar_faults.FAULTS.items():
+        errors, ratios, held = [], [], 0
+        for seed in range(options.runs):
+            drawn, true, columns, true_rms_m = lidar_faults.faulty_scans(seed, **given)
+            result = airtruth.lidar.calibrate(columns, drawn, floor=True)
+            errors += lidar_faults.errors_in_sigmas(result, true).values()
+            ratios.append(result.record["rms_after_m"] / true_rms_m)
+            held += len(result.record["held"]) - 3  # which no scan determines
+        sizes = np.abs(errors)
+        figures = np.sqrt(np.mean(sizes**2)), sizes.max(), max(ratios)
+        rows.append([name, len(sizes), held, (sizes > 3).sum(), *(f"{x:.2f}" for x in figures)])
+    header = ["Fault", "Fitted", "Held", "Beyond 3 sigma", "RMS sigmas", "Worst"]
+    print_table([*header, "Worst residual over the true rig's"], rows)
+
+
 def real(options, folder):
-    if not (TESTS.parents[1] / "shared/data/lidar").exists():
+    if not SHARED.exists():
         print("The real scans in ../shared are absent.\n")
         return
     rows = []
@@ -163,7 +211,10 @@ def scatter(options, folder):
 
 def main():
     # Commands come first, since a child's peak memory starts from its parent's.
-    parts = {part.__name__: part for part in (convert, room, transform, real, scatter)}
+    parts = {
+        part.__name__: part
+        for part in (convert, bags, capture, room, transform, real, scatter, faults)
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; all by default")
     parser.add_argument("--runs", type=int, default=25)

@@ -111,6 +111,17 @@ def test_several_choices_are_listed_and_each_listed_one_works(tmp_path):
         np.testing.assert_allclose(found_m, expected_m(), atol=1e-6)
 
 
+def test_a_unit_in_the_name_is_used_and_a_moving_pan_is_named(tmp_path):
+    def tilts(bag, time_s):
+        joints = bag.joints(time_s, ptu_pan=time_s, ptu_tilt=nod_rad(time_s))
+        return {"/joints": joints, "/AngleDeg": bag.make(NUMBER, np.degrees(nod_rad(time_s)))}
+
+    path = bag_of(tmp_path, tilts)
+    np.testing.assert_allclose(points_m(path, tilt="/AngleDeg"), expected_m(), atol=1e-6)
+    with pytest.warns(UserWarning, match="ptu_pan moves"):
+        points_m(path)
+
+
 def test_a_joint_by_its_place(tmp_path):
     found_m = points_m(bag_of(tmp_path, pan_tilt), tilt="/joint_states.position[1]")
     np.testing.assert_allclose(found_m, expected_m(), atol=1e-6)
@@ -164,14 +175,14 @@ def test_no_return_is_counted_by_its_kind(tmp_path):
     assert "6: 1 of range 0, 2 too far or with no echo (inf), 2 too near, 1 failed" in outcome.err
 
 
-@pytest.mark.filterwarnings("ignore:.*left out")
+@pytest.mark.filterwarnings("ignore:.*(left out|cut short)")
 def test_a_cut_or_damaged_bag_gives_its_first_scans_or_a_message(tmp_path):
-    path = nodding_bag(tmp_path, "bag", 700)
+    path = nodding_bag(tmp_path, "bag", 100)
     whole_m, data = points_m(path), path.read_bytes()
     path.write_bytes(data[: len(data) // 2])
     with pytest.warns(UserWarning, match="cut short"):
         first_m = points_m(path)
-    assert first_m.shape[1] > 200 * 1081 and np.array_equal(first_m, whole_m[:, : first_m.shape[1]])
+    assert first_m.shape[1] > 40 * 1081 and np.array_equal(first_m, whole_m[:, : first_m.shape[1]])
     for kind in ("bz2", "db3", "mcap"):
         path = bag_of(tmp_path, pan_tilt, kind)
         path = next(path.glob(f"*.{kind}")) if path.is_dir() else path

@@ -137,12 +137,12 @@ def test_a_signal_halts_even_a_unit_that_knows_no_halt(tmp_path, number, status)
 
 
 def test_an_idle_scanner_is_started_and_left_idle(tmp_path, monkeypatch):
-    monkeypatch.setattr(scanner, "_IDLE_S", 0.1)
+    monkeypatch.setattr(scanner, "_IDLE_S", 0.5)
     early = [scan_message(0, 0, [1] * 8, status=0x0303)] * 3
     with TiltUnit() as unit:
         with Scanner(itertools.chain(early, position_scans(unit)), 0.001, idle=True) as lidar:
             assert run(*words(tmp_path, unit, lidar, 0, 0)).status == 0
-        assert lidar.commands[0] == 0x0020 and set(lidar.commands) <= {0x0020, 0x0021}
+        assert lidar.commands == [0x0020, 0x0021]
     assert set(table(tmp_path)["range_m"]) == {50}
 
 

@@ -44,8 +44,14 @@ def test_a_long_noisy_sweep_has_its_true_motion_across_blocks():
     assert abs(np.degrees(found.tilt_rate_rad_s) - 40 * np.cos(times_s))[500:-500].max() < 3
 
 
+def test_a_very_slow_sweep_turns_within_a_degree():
+    tilts_deg = 3 - abs(np.linspace(-3, 3, 800_000))
+    directions = motion(tilts_deg, 50_000).tilt_direction
+    assert set(directions[150_000:400_000]) == {1} and set(directions[550_000:]) == {-1}
+
+
 def test_gain_lag_and_delay_reach_the_cloud(tmp_path):
-    text = "range_m;beta_rad;tilt_rad;time_s\n1;0;0,5;0,5\n1;0;0,4;1,5\n1;0;0,3;2,5\n"
+    text = "range_m;beta_rad;tilt_rad;time_s\n1;0;0,5;0,5\n1;0;0,4;n/a\n1;0;0,3;2,5\n"
     (tmp_path / "a.csv").write_text(text)
     mount = FLAT.replace(tilt_gain=2.0, tilt_lag_rad=0.01, tilt_delay_s=0.5)
     tilts_rad = np.arcsin(airtruth.lidar.cloud(tmp_path / "a.csv", mount)["z_m"])

@@ -98,7 +98,7 @@ def _returns(mount: Mount, inputs: Inputs) -> Filtered:
 def _points(mount: Mount, chunks: Iterable[Returns], sample: Sample | None) -> Cloud:
     timed = False
     for returns in progress(chunks, unit="block"):
-        timed = timed or bool(returns.time_s.any())
+        timed = timed or bool((abs(returns.time_s) > 0).any())
         if sample:
             sample.add(returns)
         yield to_points(mount, returns), returns

@@ -6,7 +6,7 @@ Nothing here saves a setting, lifts a limit, resets the unit or changes its spee
 import math
 import re
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 import serial
@@ -19,6 +19,8 @@ FACTORY_BAUD = 9600
 _REPLY_TIMEOUT_S, _QUIET_S, _POLL_S = 2.0, 0.1, 0.02
 # A unit whose position stays the same for this long is not on its way.
 _STALL_S = 3.0
+# A unit with an encoder may come to rest a count or two from its target.
+_NEAR_STEPS, _NEAR_S = 2, 0.3
 # An axis that meets its limit says so at any moment, even inside another reply.
 _LIMIT_MARK = re.compile(rb"!([TP])(?![a-z])")
 # What comes before the mark is the command's echo.
@@ -33,7 +35,6 @@ class _Refusal(AirtruthError):
 
 @contextmanager
 def open_ptu(port: str, baud: int) -> Iterator["Ptu"]:
-    """The unit is halted if the block ends in any exception, Ctrl-C too."""
     try:
         line = serial.serial_for_url(
             port, baud, timeout=_POLL_S, write_timeout=_REPLY_TIMEOUT_S, exclusive=True
@@ -44,12 +45,7 @@ def open_ptu(port: str, baud: int) -> Iterator["Ptu"]:
             "unit's serial port, and close other programs that use it."
         ) from None
     with line:
-        ptu = Ptu(line, port)
-        try:
-            yield ptu
-        except BaseException:
-            ptu.halt()
-            raise
+        yield Ptu(line, port)
 
 
 class Ptu:
@@ -75,8 +71,8 @@ class Ptu:
     def position(self) -> int:
         return round(self._number("TP"))
 
-    def travel(self, target: int) -> Iterator[int]:
-        """Starts a move, and yields the position until it is there.
+    def move(self, target: int, check: Callable[[], None]) -> int:
+        """Returns the position at which it has stopped. `check` is called on the way.
 
         The unit's own command to wait is not used, since it takes no halt until it has arrived.
         """
@@ -86,16 +82,26 @@ class Ptu:
         self._ask(f"TP{target}")
         last, since_s = None, time.monotonic()
         while (position := self.position()) != target:
+            check()
             if position != last:
                 last, since_s = position, time.monotonic()
-            elif time.monotonic() - since_s > _STALL_S:
+            standing_s = time.monotonic() - since_s
+            if standing_s > _NEAR_S and abs(position - target) <= _NEAR_STEPS:
+                break
+            if standing_s > _STALL_S:
                 short_deg = math.degrees(abs(target - position) * self.step_rad)
                 raise AirtruthError(
                     f"{self._port}: the tilt stands {short_deg:.2f} degrees from its target. Check "
                     "that its speed (TS) is not 0, and that it obeys commands at once (I)."
                 )
-            yield position
             time.sleep(_POLL_S / 2)
+        return position
+
+    def check_still(self, position: int) -> None:
+        if abs(self.position() - position) > _NEAR_STEPS:
+            raise AirtruthError(
+                f"{self._port}: the tilt has moved during a scan. Check that nothing drives it."
+            )
 
     def halt(self) -> None:
         """Raises nothing, since it runs while another failure is on its way."""

@@ -12,7 +12,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from urllib.parse import urlsplit
 
+from airtruth.files.console import warn
 from airtruth.lidar.sources.ldmrs_wire import (
+    REFUSED,
     START_MEASURING,
     STOP_MEASURING,
     Decoder,
@@ -66,8 +68,8 @@ class Scanner:
     """A thread reads all the while, since the scanner drops scans when its socket is full."""
 
     def __init__(self, connection: socket.socket, address: str) -> None:
-        self._connection, self.address = connection, address
-        self.decoder = Decoder()
+        self._connection, self._address = connection, address
+        self._decoder = Decoder()
         self._scans: queue.Queue[tuple[float, Scan]] = queue.Queue(_KEPT_SCANS)
         self._offsets_s: deque[float] = deque(maxlen=_CLOCK_SCANS)
         self._last_start_s = 0.0
@@ -85,7 +87,7 @@ class Scanner:
             if waited_s > _IDLE_S and not (self._started or self._spinning_up):
                 self._started = True
                 self._send(START_MEASURING)
-            alive = self._spinning_up or START_MEASURING in self.decoder.replies
+            alive = self._spinning_up or START_MEASURING in self._decoder.replies
             if waited_s > (_SPIN_UP_S if alive else _IDLE_S + _SILENCE_S):
                 raise self._silence()
             time.sleep(_POLL_S)
@@ -106,24 +108,34 @@ class Scanner:
     def check(self) -> None:
         if self._loss:
             raise AirtruthError(
-                f"{self.address}: the connection to the scanner was lost: {self._loss}. Check its "
+                f"{self._address}: the connection to the scanner was lost: {self._loss}. Check its "
                 "power and cable."
             )
 
     def close(self) -> None:
-        if self._started:
+        if START_MEASURING in self._decoder.replies:
             self._send(STOP_MEASURING)
+            # Closing a socket that has unread bytes may discard what was last sent.
+            deadline_s = time.monotonic() + _IDLE_S
+            while time.monotonic() < deadline_s and not self._loss:
+                if STOP_MEASURING in self._decoder.replies:
+                    break
+                time.sleep(_POLL_S)
         self._closing = True
         self._thread.join()
+        for fault in self._decoder.faults():
+            warn(f"{self._address}: {fault}")
 
     def _silence(self) -> AirtruthError:
         if self._spinning_up:
             cause = "its mirror does not reach its speed. Check its supply and temperature"
-        elif self.decoder.skipped_bytes and not self._measuring:
+        elif START_MEASURING | REFUSED in self._decoder.replies:
+            cause = "it refuses to start measuring. Switch it off and on, and check its settings"
+        elif self._decoder.skipped_bytes and not self._measuring:
             cause = f"its bytes are not an LD-MRS's. Check the port, which is usually {DATA_PORT}"
         else:
             cause = "it has fallen silent. Check its power and cable"
-        return AirtruthError(f"{self.address}: no scan arrives: {cause}.")
+        return AirtruthError(f"{self._address}: no scan arrives: {cause}.")
 
     def _send(self, command: int) -> None:
         with suppress(OSError):  # the thread notices a lost connection
@@ -140,7 +152,7 @@ class Scanner:
             except OSError as error:
                 data, loss = b"", error.strerror or str(error)
             arrived_s = time.monotonic()
-            for scan in self.decoder.feed(data, paused=True, ended=bool(loss)):
+            for scan in self._decoder.feed(data, paused=True, ended=bool(loss)):
                 self._spinning_up = scan.spinning_up
                 if not scan.spinning_up:
                     if self._scans.full():

@@ -4,16 +4,15 @@ import math
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack
-from itertools import chain
 
 import numpy as np
 
-from airtruth.files.aside import set_aside
-from airtruth.files.console import progress, tell, warn
-from airtruth.files.output import check_outputs, text_output
+from airtruth.files.console import progress, tell
+from airtruth.files.output import check_outputs
 from airtruth.files.table_writer import csv_line
 from airtruth.files.text import PathLike
 from airtruth.lidar.sources.returns import Returns
+from airtruth.link.outputs.table import live_file
 from airtruth_models.errors import AirtruthError
 
 from . import SETTLE_S, STEP_DEG
@@ -51,8 +50,8 @@ def scan(
     The tilt goes from `from_deg` to `to_deg`, and with `back` returns the same way. At least every
     `step_deg` it stops, waits `settle_s` seconds and takes `scans_per_step` scans.
 
-    Returns the number of scans. On Ctrl-C or a failure the unit is halted, the scans so far are
-    written, and the exception is raised. An earlier `output` is kept under another name.
+    Returns the number of scans. On Ctrl-C or a failure the unit is halted, the scans so far stay
+    in the file, and the exception is raised. An earlier `output` is kept under another name.
     """
     if not (math.isfinite(from_deg + to_deg) and 0 < step_deg < math.inf):
         raise AirtruthError("Give --from-deg and --to-deg as numbers, and a --step-deg above 0.")
@@ -60,23 +59,24 @@ def scan(
         raise AirtruthError("Give a --scans-per-step of 1 or more, and a --settle of 0 or more.")
     split_address(ldmrs)
     check_outputs([output])
+    count = 0
     with ExitStack() as stack:
+        append = stack.enter_context(live_file(output, csv_line(_FORMATS).encode()))
         unit = stack.enter_context(open_ptu(ptu, baud or FACTORY_BAUD))
         targets = _targets(unit, ptu, from_deg, to_deg, step_deg)
-        scanner = stack.enter_context(open_scanner(ldmrs))
-        scanner.wait_until_measuring()
         targets += targets[-2::-1] if back else []
-        count, failure = _write(
-            output, unit, _sweep(unit, scanner, targets, scans_per_step, settle_s)
-        )
-        for fault in scanner.decoder.faults():
-            warn(f"{ldmrs}: {fault}")
-    kept = f"{output} has {count:,} of {len(targets) * scans_per_step:,} scans."
-    if isinstance(failure, AirtruthError):
-        raise AirtruthError(f"{failure} {kept}") from failure
-    tell(kept)
-    if failure:
-        raise failure
+        scanner = stack.enter_context(open_scanner(ldmrs))
+        try:
+            scanner.wait_until_measuring()
+            for returns in _sweep(unit, scanner, targets, scans_per_step, settle_s):
+                append(_rows(returns))
+                count += 1
+        except BaseException:
+            unit.halt()
+            raise
+        finally:
+            if count:
+                tell(f"{output} has {count:,} of {len(targets) * scans_per_step:,} scans.")
     return count
 
 
@@ -98,28 +98,14 @@ def _sweep(
     unit: Ptu, scanner: Scanner, targets: list[int], scans_per_step: int, settle_s: float
 ) -> Iterator[Returns]:
     for target in progress(targets, unit="step"):
-        for _ in unit.travel(target):
-            scanner.check()
+        position = unit.move(target, scanner.check)
         still_s = time.monotonic() + settle_s
         for _ in range(scans_per_step):
-            yield scanner.scan_after(still_s).returns(target * unit.step_rad)
+            taken = scanner.scan_after(still_s)
+            unit.check_still(position)
+            yield taken.returns(position * unit.step_rad)
 
 
-def _write(
-    output: PathLike, unit: Ptu, scans: Iterator[Returns]
-) -> tuple[int, BaseException | None]:
-    """The count of scans, and what ended them early. Before the first, that is raised."""
-    first, count = next(scans), 0
-    row = csv_line(_FORMATS.values())
-    set_aside(output)
-    with text_output(output) as stream:
-        stream.write(csv_line(_FORMATS))
-        try:
-            for returns in chain([first], scans):
-                cells = np.column_stack([getattr(returns, name) for name in _FORMATS])
-                stream.write(row * len(returns) % tuple(cells.ravel().tolist()))
-                count += 1
-        except (AirtruthError, KeyboardInterrupt, SystemExit) as failure:
-            unit.halt()
-            return count, failure
-    return count, None
+def _rows(returns: Returns) -> bytes:
+    cells = np.column_stack([getattr(returns, name) for name in _FORMATS])
+    return (csv_line(_FORMATS.values()) * len(returns) % tuple(cells.ravel().tolist())).encode()

@@ -18,6 +18,7 @@ from .returns import Returns
 MAGIC = b"\xaf\xfe\xc0\xc2"
 SCAN, COMMAND, REPLY, FAULTS = 0x2202, 0x2010, 0x2020, 0x2030
 START_MEASURING, STOP_MEASURING = 0x0020, 0x0021
+REFUSED = 0x8000  # added to the command in its reply
 LAYERS = 4
 # The data sheet's reach. The field could hold 655 m.
 MAX_RANGE_M = 320.0

@@ -82,8 +82,8 @@ def _measurements(chunk: Chunk, layers: int | None) -> dict[str, Floats]:
     too_far = np.isfinite(given["range_m"]) & (given["range_m"] > MAX_RANGE_M)
     problem = f"is over {MAX_RANGE_M:g} m. Give it in metres, and write inf for no return."
     chunk.refuse(too_far, "range_m", problem)
-    if "time_s" in given:
-        columns["time_s"] = _seconds(given["time_s"])
+    if "time_s" in given and given["time_s"].dtype == object:
+        columns["time_s"] = np.array(list(map(_seconds, given["time_s"])))
     if "layer" in given:
         last = (layers or MAX_LAYERS) - 1
         chunk.refuse(
@@ -103,14 +103,12 @@ def _measurements(chunk: Chunk, layers: int | None) -> dict[str, Floats]:
     return columns
 
 
-def _seconds(cells: Any) -> Floats:
-    """Only a delay needs times, so any that are no numbers count as unknown."""
+def _seconds(cell: str) -> float:
+    """Only a delay needs times, so one that is no number counts as unknown."""
     try:
-        if cells.dtype == object:
-            cells = np.array([cell.replace(",", ".") for cell in cells], float)
+        return float(cell.replace(",", "."))
     except ValueError:
-        return np.zeros(len(cells))
-    return np.asarray(cells) if np.isfinite(cells).all() else np.zeros(len(cells))
+        return math.nan
 
 
 def _outside(values: Floats, high: int) -> Any:

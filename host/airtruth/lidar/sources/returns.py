@@ -27,7 +27,7 @@ class Returns:
     `file` + 1 for those that have none.
 
     As in ROS, a range of inf is too far, -inf too near and NaN a failed reading. `time_s` is on any
-    clock, and constant if unknown. `tilt_motion` fills in the tilt's direction and rate, and a
+    clock, and 0 or NaN if unknown. `tilt_motion` fills in the tilt's direction and rate, and a
     calibration numbers the rover's stops.
     """
 

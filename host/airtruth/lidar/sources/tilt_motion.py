@@ -1,9 +1,10 @@
 """Which way the tilt last moved, and how fast, from the order and the times of the returns."""
 
 import math
+from collections import deque
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from itertools import pairwise
+from itertools import chain, pairwise
 
 import numpy as np
 
@@ -21,20 +22,22 @@ _NEW_STOP = np.array([[0.2], [0.2], [0.1]])
 # A rate is the mean over twice this time, which evens out an encoder's counts.
 _RATE_REACH_S = 0.05
 # Each block is judged together with this many returns before it and after it.
-_CONTEXT_RETURNS = 32_768
+_CONTEXT_RETURNS, _HISTORY_BLOCKS = 32_768, 100
 
 
 def with_motion(chunks: Iterable[Returns]) -> Iterator[Returns]:
     """The returns of one recording, with `tilt_direction` and `tilt_rate_rad_s`."""
     past: Returns | None = None
-    present: Returns | None = None
-    for future in gathered(chunks, _CONTEXT_RETURNS):
-        if present:
-            past = _judged(past, present, future)
-            yield past
-        present = future
-    if present:
-        yield _judged(past, present, None)
+    # One tilt of each older block in which it moved, for a sweep too slow to show in three.
+    history_rad: deque[float] = deque(maxlen=_HISTORY_BLOCKS)
+    for present, future in pairwise(chain(gathered(chunks, _CONTEXT_RETURNS), [None])):
+        assert present
+        yield _judged(history_rad, past, present, future)
+        if past and (
+            not history_rad or abs(past.tilt_rad[0] - history_rad[-1]) > _REVERSAL_RAD / 10
+        ):
+            history_rad.append(past.tilt_rad[0])
+        past = present
 
 
 def unwrapped(tilts_rad: Floats) -> Floats:
@@ -42,7 +45,9 @@ def unwrapped(tilts_rad: Floats) -> Floats:
     return np.unwrap(tilts_rad) if abs(tilts_rad).max() <= ONE_TURN_RAD else tilts_rad
 
 
-def _judged(past: Returns | None, present: Returns, future: Returns | None) -> Returns:
+def _judged(
+    history_rad: Iterable[float], past: Returns | None, present: Returns, future: Returns | None
+) -> Returns:
     parts = [part for part in (past, present, future) if part]
     tilts_rad = np.concatenate([part.tilt_rad for part in parts])
     times_s = np.concatenate([part.time_s for part in parts])
@@ -50,28 +55,29 @@ def _judged(past: Returns | None, present: Returns, future: Returns | None) -> R
     directions, rates_rad_s = np.zeros(len(tilts_rad)), np.zeros(len(tilts_rad))
     for first, end in pairwise([0, *np.flatnonzero(jumps) + 1, len(tilts_rad)]):
         if end - first > 1:
-            smooth_rad = unwrapped(tilts_rad[first:end])
-            earlier = past.tilt_direction[0] if past and not first else 0.0
-            directions[first:end] = _directions(smooth_rad, earlier)
-            rates_rad_s[first:end] = _rates_rad_s(smooth_rad, times_s[first:end])
+            earlier_rad = [] if first else list(history_rad)
+            smooth_rad = unwrapped(np.concatenate([earlier_rad, tilts_rad[first:end]]))
+            directions[first:end] = _directions(smooth_rad)[len(earlier_rad) :]
+            rates_rad_s[first:end] = _rates_rad_s(
+                smooth_rad[len(earlier_rad) :], times_s[first:end]
+            )
     start = len(past) if past else 0
     own = slice(start, start + len(present))
     return replace(present, tilt_direction=directions[own], tilt_rate_rad_s=rates_rad_s[own])
 
 
-def _directions(tilts_rad: Floats, earlier: float) -> Floats:
-    """1 or -1; `earlier` if the tilt hardly moves. A turning point belongs to the sweep it ends."""
+def _directions(tilts_rad: Floats) -> Floats:
+    """1 or -1; 0 if the tilt hardly moves. A turning point belongs to the sweep it ends."""
     changes = np.concatenate([[True], np.diff(tilts_rad) != 0])
     levels_rad = tilts_rad[changes]
     ends = _sweep_ends(levels_rad)
-    directions = np.full(len(levels_rad), earlier)
+    directions = np.zeros(len(levels_rad))
     for first, last in pairwise(ends):
-        begin = first + 1 if first != ends[0] else 0
-        if first != ends[0] and _is_flyback(levels_rad, first):
-            begin = first
-        directions[begin : last + 1 if last != ends[-1] else None] = np.sign(
-            levels_rad[last] - levels_rad[first]
-        )
+        begin = 0
+        if first != ends[0]:
+            begin = first if _is_flyback(levels_rad, first) else first + 1
+        end = None if last == ends[-1] else last + 1
+        directions[begin:end] = np.sign(levels_rad[last] - levels_rad[first])
     return np.asarray(directions[np.cumsum(changes) - 1])
 
 
@@ -100,7 +106,10 @@ def _is_flyback(levels_rad: Floats, turn: int) -> bool:
 
 
 def _rates_rad_s(tilts_rad: Floats, times_s: Floats) -> Floats:
-    """Zero if the times are unknown."""
+    """Zero if the times are unknown. A few that are missing are filled in from their neighbours."""
+    known = np.flatnonzero(np.isfinite(times_s))
+    if 0 < len(known) < len(times_s):
+        times_s = np.interp(np.arange(len(times_s)), known, times_s[known])
     knots_s, rows = np.unique(times_s, return_index=True)
     if len(knots_s) < 2:
         return np.zeros(len(times_s))

@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Iterator
 from contextlib import closing
+from dataclasses import replace
 from itertools import chain, pairwise
 from typing import Any
 
@@ -27,9 +28,10 @@ _ODD_SKEW_S, _OTHER_CLOCK_S = 1.0, 3600.0
 # Scans further apart than this many of their own periods come from a unit that stops for each.
 _CONTINUOUS_PERIODS = 2.5
 _MAX_SCAN_S = 10.0
-_DEGREE_NAME = re.compile(
-    r"(?<![A-Za-z])[dD][eE][gG](rees?)?(?![a-z])|(?<=[a-z])Deg(rees?)?(?![a-z])"
-)
+# The words of angle_deg, AngleDegrees or ANGLE_DEG.
+_WORDS = re.compile(r"[A-Z]?[a-z]+|[A-Z]+")
+_UNIT_WORDS = {"deg": "deg", "degrees": "deg", "rad": "rad", "radians": "rad"}
+_MAX_PAN_RAD = math.radians(0.5)
 _UNIT_REMEDY = "Give --tilt-unit deg or rad, and --tilt-positive down if a larger angle looks down."
 
 
@@ -50,12 +52,16 @@ class _Beams:
         self._bag, self._path = bag, bag.path
         self._scan = choose_scan(bag, choice.scan)
         self._tilt = choose_tilt(bag, choice.tilt, self._scan)
-        self._unit = choice.tilt_unit or ("deg" if _DEGREE_NAME.search(str(self._tilt)) else None)
-        self._zero_ns, self._scan_skew_ns = self._first_times_ns(self._scan)
-        tell(
-            f"{self._path}: scans from {self._scan}, and the tilt from {self._tilt} in "
-            f"{'degrees' if self._unit == 'deg' else 'radians'}."
+        words = map(str.lower, _WORDS.findall(str(self._tilt)))
+        named = [_UNIT_WORDS[w] for w in words if w in _UNIT_WORDS]
+        self._unit = choice.tilt_unit or (
+            named[-1] if named and not self._tilt.is_radians else None
         )
+        self._zero_ns, self._scan_skew_ns = self._first_times_ns(self._scan)
+        unit = "in degrees" if self._unit == "deg" else "in radians"
+        if not (self._unit or self._tilt.is_radians):
+            unit = "taken as radians, since no --tilt-unit is given"
+        tell(f"{self._path}: scans from {self._scan}; tilt from {self._tilt}, {unit}.")
 
     def __iter__(self) -> Iterator[Returns]:
         radians = RadiansCheck(f"{self._path}: {self._tilt}", _UNIT_REMEDY)
@@ -129,10 +135,21 @@ class _Beams:
                     else "Their stamps are used as they are, so look at the preview."
                 )
             )
+        pan, first_pan_rad = self._pan_joint(), None
         for recorded_ns, message in self._bag.messages(self._tilt.topic):
+            if pan and (pan_rad := pan.read(message)[0]) is not None:
+                first_pan_rad = pan_rad if first_pan_rad is None else first_pan_rad
+                if abs(pan_rad - first_pan_rad) > _MAX_PAN_RAD:
+                    warn(f"{self._path}: {pan} moves, which the cloud does not allow for.")
+                    pan = None
             value, stamp_ns = self._tilt.read(message)
             if math.isfinite(tilt_rad := self._radians(value)):
                 yield ((stamp_ns or recorded_ns) - zero_ns) / 1e9, tilt_rad
+
+    def _pan_joint(self) -> Field | None:
+        """What the other joint of a pan-tilt unit would be called."""
+        before, tilt, after = (self._tilt.joint or "").rpartition("tilt")
+        return replace(self._tilt, joint=f"{before}pan{after}") if tilt else None
 
     def _first_times_ns(self, field: Field) -> tuple[int, int]:
         """The first message's stamp, and how far that is ahead of its recording."""

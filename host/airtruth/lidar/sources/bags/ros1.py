@@ -6,7 +6,7 @@ and it refuses a bag whose recorder was killed before it wrote the index. A walk
 
 import io
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Container, Iterator
 from typing import Any, BinaryIO
 
 from airtruth.files.text import PathLike, open_binary
@@ -17,12 +17,14 @@ _MESSAGE, _CHUNK, _CONNECTION = b"\x02", b"\x05", b"\x07"
 _LENGTH_BYTES = 4
 
 
-def connections(path: PathLike) -> dict[bytes, tuple[str, str, str]]:
+def connections(
+    path: PathLike, complain: Callable[[str], None]
+) -> dict[bytes, tuple[str, str, str]]:
     """The topic, the type and its definition, by the connection's number."""
     from rosbags.typesys.msg import normalize_msgtype
 
     found = {}
-    for header, data in _walk(path, lambda _: None, from_index=True):
+    for header, data in _walk(path, complain, from_index=True):
         if header["op"] == _CONNECTION:
             details = _fields(data)
             found[header["conn"]] = (
@@ -34,10 +36,9 @@ def connections(path: PathLike) -> dict[bytes, tuple[str, str, str]]:
 
 
 def messages(
-    path: PathLike, topic: str, complain: Callable[[str], None]
+    path: PathLike, wanted: Container[bytes], complain: Callable[[str], None]
 ) -> Iterator[tuple[int, bytes]]:
     """The time of each one's recording in nanoseconds, and its bytes."""
-    wanted = {number for number, row in connections(path).items() if row[0] == topic}
     for header, data in _walk(path, complain):
         if header["op"] == _MESSAGE and header["conn"] in wanted:
             yield header.get_time("time"), data
@@ -66,7 +67,7 @@ def _walk(
                 elif data:
                     data = decompressors[header["compression"].decode()](data)
                     yield from _records(io.BytesIO(data), len(data))
-                elif header["compression"] != b"none":
+                else:
                     raise EOFError  # a chunk that was never closed has no length
             if not 0 < index <= size:
                 raise EOFError
@@ -89,10 +90,13 @@ def _has_index(stream: BinaryIO, size: int, index: int, count: int) -> bool:
 
 def _records(stream: BinaryIO, size: int) -> Iterator[tuple[Any, bytes]]:
     while stream.tell() < size:
-        header = _sized(stream, size)
-        if not header:
+        if not (data := _sized(stream, size)):
             raise EOFError  # zeros, which a power cut leaves
-        yield _fields(header), _sized(stream, size)
+        header = _fields(data)
+        if header["op"] == _CHUNK and header["compression"] == b"none":
+            stream.read(_LENGTH_BYTES)  # its records follow, and are good even if it is cut
+        else:
+            yield header, _sized(stream, size)
 
 
 def _sized(stream: BinaryIO, size: int) -> bytes:

@@ -4,7 +4,7 @@ import os
 from collections.abc import Generator, Iterator
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
 
@@ -42,8 +42,7 @@ class Topic:
         from rosbags import typesys
 
         if not self.definition:
-            standard = typesys.get_typestore(typesys.Stores.LATEST)
-            return standard if self.kind in standard.fielddefs else None
+            return _standard_store() if self.kind in _standard_store().fielddefs else None
         store = typesys.get_typestore(typesys.Stores.EMPTY)
         try:
             if self.is_idl:
@@ -67,7 +66,8 @@ class Bag:
         self._warned = False
         with self._failures_explained():
             if self._is_ros1:
-                found = [Topic(*row) for row in ros1.connections(path).values()]
+                self._connections = ros1.connections(path, self._warn_once)
+                found = [Topic(*row) for row in self._connections.values()]
             else:
                 with self._ros2_reader() as reader:
                     found = [
@@ -86,7 +86,8 @@ class Bag:
 
     def _records(self, topic: Topic) -> Any:
         if self._is_ros1:
-            yield from ros1.messages(self.path, topic.name, self._warn_once)
+            numbers = {n for n, row in self._connections.items() if row[0] == topic.name}
+            yield from ros1.messages(self.path, numbers, self._warn_once)
             return
         with self._ros2_reader() as reader:
             wanted = [c for c in reader.connections if c.topic == topic.name]
@@ -123,6 +124,13 @@ class Bag:
                 f"{self.path}: the bag cannot be read: {str(error).rstrip('.') or repr(error)}. "
                 f"If it was cut short, copy it again or mend it with {tool}."
             ) from error
+
+
+@cache
+def _standard_store() -> Any:
+    from rosbags import typesys
+
+    return typesys.get_typestore(typesys.Stores.LATEST)
 
 
 def _head(path: PathLike) -> bytes:
