@@ -27,7 +27,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--runs", type=int, default=100)
     runs = range(parser.parse_args().runs)
-    study = Study(reference_rig(), (NOISE_PX,) * 2, (LED_ERROR_MM,) * 2, opencv=True)
+    study = Study(reference_rig(), (NOISE_PX,) * 2, (LED_ERROR_MM,) * 2, opencv=True, effects=True)
     finished = dict(run_locally(study, runs, local_cores()))
     results = Results(study, np.array([finished[run] for run in runs]))
     print(f"{len(runs)} runs at {NOISE_PX} px and {LED_ERROR_MM} mm; {machine()}\n")

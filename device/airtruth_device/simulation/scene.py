@@ -18,13 +18,14 @@ Floats = NDArray[np.float64]
 
 FIELD_WAVES = 12
 # Each pass shrinks the error in a spot's row by the spot's speed over the shutter's: under 1 %.
-SHUTTER_PASSES = 4
+SHUTTER_PASSES = 3
 # `led_shift_m` and `sag_m` are stated at 30 degrees.
 SINE_30_DEG = 0.5
 # How much one LED's shift differs from another's, as a share of the common part.
 LED_SHIFT_SCATTER = 0.5
 SAG_IMBALANCE = 0.5
 N_TO_C = np.array([1.0, -1.0, -1.0])
+_SKEWS = np.cross(np.eye(3), np.eye(3)[:, None]).reshape(3, 9)
 
 
 class Scene:
@@ -136,9 +137,9 @@ class Scene:
             else:
                 share = (since_s >= 0.0) * 1.0
             pan_x, pan_y = np.divide(move.pan_px, camera.focal_px)
-            swivel = share * np.array([-pan_y, pan_x, move.turn_rad])
-            first = np.cross(swivel, point_c_m)
-            point_c_m = point_c_m + first + np.cross(swivel, first) / 2 + share * move.shift_m
+            swivel = _skew(np.array([-pan_y, pan_x, move.turn_rad])).T
+            first = share * (point_c_m @ swivel)
+            point_c_m = point_c_m + first + share * (first @ swivel / 2 + move.shift_m)
             slide_px += share * move.slide_px
             zoom += share * move.zoom
 
@@ -172,7 +173,11 @@ class Scene:
         return np.asarray((along > 0.0) & (miss_m < self.effects.platform_radius_m))
 
 
+def _skew(v: Floats) -> Floats:
+    """The matrices that take the cross product with each vector."""
+    return np.asarray((v @ _SKEWS).reshape(*v.shape, 3))
+
+
 def _matrices(wxyz: Floats) -> Floats:
-    w, v = wxyz[..., 0, None, None], wxyz[..., 1:]
-    skew = np.cross(np.eye(3), v[..., None, :])
+    w, skew = wxyz[..., 0, None, None], _skew(wxyz[..., 1:])
     return np.asarray(np.eye(3) + 2.0 * (w * skew + skew @ skew))

@@ -12,7 +12,17 @@ from airtruth.attitude.rig.description import Rig
 from airtruth.reporting.plots import new_figure
 from airtruth.rotations import aligned_error_arcsec, attitude_error_arcsec, to_rotation
 
-from .experiment import COVERED_S, DISTURBED_S, LED_SIGMA_M, MOST_GHOSTS, MOST_HIDDEN, RATE_HZ, Run
+from .experiment import (
+    COVERED_S,
+    DISTURBED_S,
+    EFFECTS,
+    LED_SIGMA_M,
+    MOST_GHOSTS,
+    MOST_HIDDEN,
+    RATE_HZ,
+    SLIDE_PX,
+    Run,
+)
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -24,6 +34,10 @@ def calibration_summary(result: Result, true: Rig) -> str:
     lines = [
         "Simulated: a rig that is known only from a data sheet and a ruler, with its LEDs "
         f"{1e3 * LED_SIGMA_M:g} mm out of place.",
+        f"Its lens has tangential distortion and a field of {EFFECTS.field_px:g} px, and its "
+        f"shutter rolls for {1e3 * EFFECTS.readout_s:g} ms.",
+        f"Its LEDs' centres move {1e6 * EFFECTS.led_shift_m:g} um with the view, and its boards "
+        f"sag {1e6 * EFFECTS.sag_m:g} um; no calibration models those two.",
         result.summary(),
         "",
         _row("Error of the rig", "rough", "calibrated"),
@@ -47,6 +61,8 @@ def summary(rig: Rig, run: Run) -> str:
     lines = [
         f"Simulated: {len(run.fixes)} frames of {rig.camera.width_px} by {rig.camera.height_px} "
         f"pixels at {RATE_HZ} Hz, tracked with the calibrated rig.",
+        f"Since the calibration, the image has drifted by about {SLIDE_PX:g} px, which "
+        f"{len(EFFECTS.fixed_leds_m)} fixed LEDs show.",
         f"From {DISTURBED_S[0]:g} to {DISTURBED_S[1]:g} s, up to {MOST_HIDDEN} LEDs are hidden and "
         f"up to {MOST_GHOSTS} reflections appear.",
         f"From {COVERED_S[0]:g} to {COVERED_S[1]:g} s, the camera is covered.",

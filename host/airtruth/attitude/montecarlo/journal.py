@@ -69,6 +69,15 @@ def open_journal(path: Path, study: Study, runs: int) -> Iterator[Journal]:
         yield Journal(file, study, runs)
 
 
+def has_effects(path: Path) -> bool | None:
+    """Whether a study was started with the real effects; None if that cannot be read."""
+    try:
+        with open(path, "rb") as file:
+            return bool(json.loads(file.readline(_MAX_LINE_BYTES))["settings"].get("effects"))
+    except (OSError, ValueError, KeyError, TypeError, AttributeError, RecursionError):
+        return None
+
+
 def _settings(study: Study) -> dict[str, Any]:
     settings = {field.name: getattr(study, field.name) for field in fields(study)}
     settings["rig"] = rig_text(replace(study.rig, calibration=None))
@@ -78,7 +87,7 @@ def _settings(study: Study) -> dict[str, Any]:
 def _check(path: Path, line: bytes, settings: dict[str, Any]) -> None:
     try:
         header = json.loads(line)
-        version, stored = header["version"], dict(header["settings"])
+        version, stored = header["version"], {"effects": False, **header["settings"]}
     except (ValueError, KeyError, TypeError, RecursionError):
         raise AirtruthError(
             f"{path}: is not a study's journal, or an editor has saved it in another form. "
@@ -100,8 +109,8 @@ def _option(key: str, value: Any) -> str:
     """A stored setting, as it is typed."""
     if key == "rig":
         return "another rig"
-    if key == "opencv":
-        return "--opencv" if value else "--no-opencv"
+    if key in ("opencv", "effects"):
+        return f"--{key}" if value else f"--no-{key}"
     if isinstance(value, list):
         parts = list(dict.fromkeys(map(str, value)))
         value = "both" if key == "method" and len(parts) > 1 else ":".join(parts)

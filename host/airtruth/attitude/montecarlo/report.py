@@ -6,6 +6,11 @@ from . import plots
 from .results import ALIKE, Results, table_text
 from .study import TITLES
 
+_EFFECTS = (
+    "\nThe row with real effects adds those of a lens, a rolling shutter, LEDs and boards; the "
+    "others keep the paper's conditions."
+)
+
 
 def report_text(results: Results, marked_px2: float | None) -> str:
     parts = [_description(results), *map(table_text, results.tables()), *results.notes()]
@@ -67,7 +72,7 @@ def _description(results: Results) -> str:
         f"Simulated: {len(results.values)} runs from seed {study.seed}, with {noise} px of spot "
         f"noise and {led_error} mm of LED error.\nEach builds a rig off by {study.rig_error:g} "
         f"times the paper's Table 3, calibrates on {study.calibration_frames} frames and is tested "
-        f"on {study.test_frames}."
+        f"on {study.test_frames}." + _EFFECTS * study.effects
     )
 
 

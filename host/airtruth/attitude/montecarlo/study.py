@@ -4,11 +4,12 @@ from dataclasses import dataclass
 
 from airtruth.attitude.rig.description import METHODS, Rig
 
-TRUE_RIG = "true_rig"
+TRUE_RIG, BUILT = "true_rig", "built"
 PEERS = ("ippe", "p3p", "sqpnp")
 TITLES = {
     "paper": "Paper's method",
     "refined": "Refined method",
+    BUILT: "Refined, with real effects",
     TRUE_RIG: "True rig",
     "ippe": "IPPE",
     "p3p": "P3P",
@@ -31,6 +32,7 @@ class Study:
     method: tuple[str, ...] = tuple(sorted(METHODS))
     opencv: bool = False
     seed: int = 0
+    effects: bool = False  # adds a solver; the others keep the paper's conditions
 
     @property
     def peers(self) -> tuple[str, ...]:
@@ -38,7 +40,7 @@ class Study:
 
     @property
     def solvers(self) -> tuple[str, ...]:
-        return (*self.method, TRUE_RIG, *self.peers)
+        return (*self.method, TRUE_RIG, *self.peers, *[BUILT] * self.effects)
 
     @property
     def columns(self) -> list[str]:

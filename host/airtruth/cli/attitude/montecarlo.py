@@ -57,6 +57,12 @@ _FRAMES = click.IntRange(20, 20_000)
     help="Compare with IPPE, P3P and SQPnP. [default: if OpenCV is installed]",
 )
 @click.option(
+    "--effects/--no-effects",
+    default=None,
+    help="Also simulate each rig with the errors of a real lens, shutter, LEDs and boards. "
+    "[default: with the refined method, or as the study was started]",
+)
+@click.option(
     "--residual-px2",
     type=Between(1e-9, 1e12),
     help="Mark the residual of a real calibration, and summarise the runs near it.",
@@ -69,6 +75,7 @@ def montecarlo(
     runs: int,
     method: str,
     opencv: bool | None,
+    effects: bool | None,
     residual_px2: float | None,
     workers: int | None,
     scheduler: str | None,
@@ -80,7 +87,7 @@ def montecarlo(
     a study that was stopped, or with more --runs to extend it.
     """
     from airtruth.attitude.montecarlo import peers
-    from airtruth.attitude.montecarlo.journal import open_journal
+    from airtruth.attitude.montecarlo.journal import has_effects, open_journal
     from airtruth.attitude.montecarlo.report import report_html, report_text
     from airtruth.attitude.montecarlo.results import Results
     from airtruth.attitude.montecarlo.workers import local_cores, run_locally, run_on_cluster
@@ -97,7 +104,10 @@ def montecarlo(
     elif opencv and scheduler is None and peers.opencv() is None:
         raise AirtruthError("--opencv needs OpenCV: pip install opencv-python-headless.")
     methods = Study.method if method == "both" else (method,)
-    study = Study(load_rig(rig_path), method=methods, opencv=opencv, **settings)
+    if effects is None:
+        effects = has_effects(Path(output, JOURNAL))
+    effects = "refined" in methods if effects is None else effects
+    study = Study(load_rig(rig_path), method=methods, opencv=opencv, effects=effects, **settings)
     folder = _study_folder(output, rig_path)
 
     with open_journal(folder / JOURNAL, study, runs) as journal:

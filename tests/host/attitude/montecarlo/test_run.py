@@ -29,6 +29,16 @@ def test_the_papers_method_gives_the_papers_accuracy():
     assert results.column("true_rig_tilt_arcsec").mean() == pytest.approx(0.08 * 364, rel=0.04)
 
 
+def test_real_effects_add_a_solver_and_leave_the_papers_conditions_alone():
+    camera = reference_rig().camera.replace(tangential=(0.003, 0.001), readout_s=0.02)
+    plain = Study(reference_rig(), (0.05, 0.05), (0.03, 0.03), method=("paper",))
+    results = results_of(replace(plain, rig=replace(plain.rig, camera=camera), effects=True), 1)
+    assert results.values[0, :-4].tolist() == simulate(plain, 0)
+    for axis in ("tilt", "yaw"):
+        built, bound = (results.column(s, "aligned", axis, "arcsec") for s in ("built", "true_rig"))
+        assert 0.9 < built / bound < 1.3
+
+
 def test_a_flawless_rig_has_no_error_even_with_leds_out_of_view():
     near = replace(reference_rig(), pivot_in_camera_m=(0.0, 0.0, 0.8))
     study = Study(near, (0, 0), (0, 0), calibration_frames=60, test_frames=40, method=("paper",))

@@ -125,6 +125,16 @@ def test_a_stored_journal_still_opens():
     assert list(map(float, table().splitlines()[1].split(","))) == list(map(float, stored))
 
 
+def test_effects_are_on_by_default_but_not_for_a_study_that_began_without_them():
+    assert "with real effects" in study("--method", "refined", runs=1, folder="new").out
+    study("--method", "refined", "--no-effects", runs=1)
+    journal = Path("out/journal.txt")
+    journal.write_text(journal.read_text().replace(', "effects": false', ""))
+    outcome = study("--method", "refined", runs=1)
+    assert "1 of 1" in outcome.err and "effects" not in outcome.out + journal.read_text()
+    assert "started with --no-effects" in study("--method", "refined", "--effects", runs=1).err
+
+
 @pytest.mark.parametrize("name", ["runs.csv", "report.html", "journal.txt"])
 def test_somebody_elses_file_is_left_alone(name):
     Path("out").mkdir()
