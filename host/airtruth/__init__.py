@@ -21,7 +21,11 @@ __all__ = [
     "Reading",
     "Rig",
     "Tracker",
+    "balance",
     "calibrate",
+    "compare",
+    "inertia",
+    "level",
     "lidar",
     "lighthouse",
     "load_rig",
@@ -36,7 +40,11 @@ _HOMES = {
     "Reading": ".link.client",
     "Rig": ".attitude.rig.description",
     "Tracker": ".attitude.tracking.tracker",
+    "balance": ".attitude.dynamics.balance",
     "calibrate": ".attitude.calibration.api",
+    "compare": ".attitude.dynamics.comparison",
+    "inertia": ".attitude.dynamics.inertia",
+    "level": ".attitude.dynamics.vertical",
     "load_rig": ".attitude.rig.file",
     "save_rig": ".attitude.rig.file",
     "track": ".attitude.tracking.recording",
@@ -45,6 +53,10 @@ _HOMES = {
 if TYPE_CHECKING:
     from . import lidar, lighthouse
     from .attitude.calibration.api import calibrate
+    from .attitude.dynamics.balance import balance
+    from .attitude.dynamics.comparison import compare
+    from .attitude.dynamics.inertia import inertia
+    from .attitude.dynamics.vertical import level
     from .attitude.rig.description import Rig
     from .attitude.rig.file import load_rig, save_rig
     from .attitude.tracking.recording import track

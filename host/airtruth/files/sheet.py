@@ -127,7 +127,8 @@ class Sheet:
         names = self.cells(line, delimiter)
         rows_above = (self.cells(number, delimiter) for number in range(line - 1, 0, -1))
         above = next(filter(any, rows_above), [])
-        if len(above) < len(names) / 2:  # a title
+        # A title heads no column, and a row of numbers with gaps borrows no names.
+        if len(above) < len(names) / 2 or any(map(is_value, names)):
             above = []
         last_line, width = line, len(names)
         units: list[str] = []

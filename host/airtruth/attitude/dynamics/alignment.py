@@ -17,12 +17,14 @@ from airtruth.arrays import Array
 from airtruth.least_squares import cauchy
 from airtruth.rotations import nearest_rotation, to_rotation
 
-from .clock import RATE_REACH_S
+from .clock import RATE_REACH_S, shows_shift, smooth_rates_rad_s
 from .physics import across
 from .samples import MIN_ROWS, Samples, spread_rad, steadiest_axis
 
 WORLD, MOUNTING, SHIFT, SKEW, DRIFT = slice(0, 3), slice(3, 6), 6, 7, 8
 MOST_ROWS = 300_000
+# A turn about a second axis that is this large shows in any IMU.
+CLEAR_WOBBLE_RAD = math.radians(2)
 _BLOCKS = 12
 
 
@@ -56,7 +58,7 @@ class Pair:
         self._recorded = (ours, other)
         self._spline = CubicSpline(other.time_s, other.wxyz)
         self._our_rates = ours.rates_rad_s(RATE_REACH_S)
-        self._other_rates = other.rates_rad_s(RATE_REACH_S)
+        self._other_rates = smooth_rates_rad_s(other)
 
     def denser(self) -> "Pair":
         """With rows added between ours, so that a quicker and noisier other is used in full."""
@@ -158,13 +160,14 @@ class Pair:
         instrument = design(ours.apply(self._our_rates[rows]))
         jacobian = design(other.apply(self._rates_at(at_s)))
         axis = steadiest_axis(self.ours.matrices[rows])
-        single = axis.wobble_rad < 3 * max(self._recorded[0].noise_rad.max(), np.median(sigma_rad))
+        hidden_rad = min(3 * float(np.median(sigma_rad)), CLEAR_WOBBLE_RAD)
+        single = axis.wobble_rad < max(3 * self._recorded[0].noise_rad.max(), hidden_rad)
         basis = np.eye(9)[:, :6]
         if single:
             basis = basis[:, :5]
             basis[MOUNTING, 3:] = across(axis.in_body).T
         others = np.c_[basis, np.eye(9)[:, [k for k in extras if k == DRIFT]]]
-        timed = _shows_shift(instrument.reshape(-1, 9), jacobian.reshape(-1, 9), others)
+        timed = shows_shift(instrument.reshape(-1, 9), jacobian.reshape(-1, 9), others, SHIFT)
         basis = np.c_[basis, np.eye(9)[:, [k for k in extras if timed or k == DRIFT]]]
         basis /= np.linalg.norm(instrument.reshape(-1, 9) @ basis, axis=0)
         z, j = (m.reshape(-1, 9) @ basis for m in (instrument, jacobian))
@@ -185,13 +188,3 @@ class Pair:
         covariance = 2 * blocks + white if lasting else white * max(1.0, np.median(ratios))
         single_axis = axis.in_body if single else None
         return Match(a, rows, errors_rad, covariance, single_axis, timed, not lasting), step
-
-
-def _shows_shift(ours: Array, other: Array, basis: Array) -> bool:
-    """Whether both logs agree on the part of the rate that no fixed rotation can imitate."""
-    a, b = (
-        m[:, SHIFT] - m @ basis @ np.linalg.lstsq(m @ basis, m[:, SHIFT], rcond=None)[0]
-        for m in (ours, other)
-    )
-    size = np.linalg.norm(a) * np.linalg.norm(b)
-    return bool(a @ b > 0.5 * size and np.linalg.norm(a) > 1e-4 * np.linalg.norm(ours[:, SHIFT]))

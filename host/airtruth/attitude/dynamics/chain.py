@@ -15,7 +15,7 @@ from airtruth.rotations import from_rotation, to_rotation
 from airtruth_models.errors import AirtruthError
 from airtruth_models.rotation import multiply, rotate
 
-from .physics import COUNT, Platform, advance
+from .physics import COUNT, WHEEL, Platform, advance
 from .samples import Undetermined
 from .start import RATE_REACH_S, Log
 
@@ -95,13 +95,14 @@ def swing_rad_s(log: Log, platform: Platform, p: Array) -> float:
     return math.sqrt(moment_nm / np.linalg.eigvalsh(platform.inertia_kg_m2(p))[0])
 
 
-def chain_through(log: Log, platform: Platform, p: Array) -> Chain:
-    """States that follow the log, carried into its gaps by the model."""
+def pace(log: Log, platform: Platform, p: Array) -> tuple[float, float]:
+    """The time from one state to the next, and the longest gap that the chain bridges."""
     samples, wheel = log.samples, log.known.wheel_nms
     time_s, rates = samples.time_s, samples.rates_rad_s(RATE_REACH_S)
     quickest = swing_rad_s(log, platform, p) + 1.5 * np.quantile(
         np.linalg.norm(rates, axis=1), 0.98
     )
+    quickest += np.linalg.norm(p[WHEEL])  # nutation
     longest_s = min(_LONGEST_STEP_S, time_s[-1] / 20)
     if wheel:
         quickest += np.linalg.norm(wheel(time_s), axis=1).max() / platform.unit_kg_m2
@@ -109,8 +110,14 @@ def chain_through(log: Log, platform: Platform, p: Array) -> Chain:
     # The cubic misses a swing of 0.3 rad by step^4 / 1280, which is to be a twentieth of the noise.
     step = float(np.clip((64 * samples.noise_rad.min()) ** 0.25, *_STEPS))
     step_s = min(max(step / max(quickest, 1e-9), samples.period_s / 10), longest_s)
+    return step_s, max(_BRIDGE / step * step_s, 2.5 * samples.period_s)
 
-    breaks = np.diff(time_s) > max(_BRIDGE / step * step_s, 2.5 * samples.period_s)
+
+def chain_through(log: Log, platform: Platform, p: Array) -> Chain:
+    """States that follow the log, carried into its gaps by the model."""
+    samples, (step_s, bridge_s) = log.samples, pace(log, platform, p)
+    time_s, rates = samples.time_s, samples.rates_rad_s(RATE_REACH_S)
+    breaks = np.diff(time_s) > bridge_s
     if log.unknown_after is not None:
         breaks |= log.unknown_after[:-1]
     arcs = np.split(np.arange(len(time_s)), np.flatnonzero(breaks) + 1)

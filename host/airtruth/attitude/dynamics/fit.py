@@ -11,11 +11,10 @@ import numpy as np
 from scipy.ndimage import binary_dilation
 
 from airtruth.arrays import Array
-from airtruth.least_squares import invert
 
 from .chain import Chain, chain_through, swing_rad_s
 from .linear import Linearised, Slack
-from .physics import COUNT, DRAG, Platform
+from .physics import COUNT, Platform
 from .samples import NOISE_FLOOR_RAD, spread_rad
 from .start import Log
 
@@ -47,18 +46,22 @@ class Trust:
 
 
 class Fit:
-    """A parameter with a `prior_sigma` of 0 is held; the others are drawn weakly to their start."""
+    """A parameter with a `prior_sigma` of 0 is held; the others are drawn weakly to `prior`."""
 
     def __init__(
-        self, logs: Sequence[Log], platform: Platform, p: Array, prior_sigma: Array
+        self, logs: Sequence[Log], platform: Platform, p: Array, prior: Array, prior_sigma: Array
     ) -> None:
         self.platform, self.p, self.prior_sigma = platform, p.copy(), prior_sigma
-        self._prior = p.copy()
+        self._prior = prior
         self.chains = [chain_through(log, platform, p) for log in logs]
         self.noise_rad = [log.samples.noise_rad for log in logs]
         self.kept = [np.ones(len(chain.rows), bool) for chain in self.chains]
         self.slack = _FIRST_SLACK
         self.converged = False
+
+    @property
+    def change(self) -> Array:
+        return np.asarray(self.p - self._prior)
 
     def run(self) -> "Fit":
         self.slack = _FIRST_SLACK
@@ -90,19 +93,18 @@ class Fit:
         other._converge(6, 0.01)
         return other if other.converged else None
 
-    def narrow_drag(self) -> None:
-        """Drag that the motion hides is taken to be no larger than the drag that it shows."""
-        free = self.prior_sigma > 0
-        place = np.zeros(COUNT, bool)
-        place[DRAG] = True
+    def narrow(self, parameters: slice, margin: float) -> None:
+        """What the motion hides of these is taken to be no larger than what it shows. Their prior
+        becomes the widest whose deviance is within `margin` of the likeliest one's."""
+        free, place = self.prior_sigma > 0, np.zeros(COUNT, bool)
+        place[parameters] = free[parameters]
         known = self._last.covariance[np.ix_(place[free], place[free])]
         variances, axes = np.linalg.eigh(known)
-        sizes = self.prior_sigma[DRAG].max() * np.logspace(-6, 0, 25)
+        sizes = self.prior_sigma[place].max() * np.logspace(-6, 0, 49)
         totals = np.abs(variances) + sizes[:, None] ** 2
-        deviances = np.sum((self.p[DRAG] @ axes) ** 2 / totals + np.log(totals), axis=1)
-        self.prior_sigma = np.where(
-            place, sizes[deviances < deviances.min() + 6][-1], self.prior_sigma
-        )
+        deviances = np.sum((self.p[place] @ axes) ** 2 / totals + np.log(totals), axis=1)
+        widest = sizes[deviances < deviances.min() + margin][-1]
+        self.prior_sigma = np.where(place, widest, self.prior_sigma)
         self._converge(10, 0.01)
 
     def freed(self, prior_sigma: Array) -> "Fit":
@@ -114,15 +116,16 @@ class Fit:
         other.p, other.prior_sigma = self.p.copy(), prior_sigma
         return other
 
-    def gain(self, prior_sigma: Array) -> float:
-        """The chi-squared that freeing more parameters would gain, to first order."""
-        other = self.freed(prior_sigma)
+    def foreseen(self, prior_sigma: Array) -> tuple[Array, Array]:
+        """To first order, the parameters' distance from their priors, and their covariance, if the
+        priors were these."""
+        other, free = self.freed(prior_sigma), prior_sigma > 0
         other._linearise()
         solution = other._solve(other._weights(), self.slack)
-        new = ~(self.prior_sigma > 0)[prior_sigma > 0]
-        return float(
-            solution.step[new] @ invert(solution.covariance[new][:, new]) @ solution.step[new]
-        )
+        change, covariance = self.change, np.zeros((COUNT, COUNT))
+        change[free] += solution.step
+        covariance[np.ix_(free, free)] = solution.covariance
+        return change, covariance
 
     def undisturbed(self) -> tuple[list[Chain], float]:
         """Motion that obeys the model exactly, and how often it had to start afresh to keep up."""
@@ -189,9 +192,7 @@ class Fit:
     def _solve(self, weights: list[Array], slack: Slack) -> Solution:
         free = self.prior_sigma > 0
         parts = [one.reduce(w, slack) for one, w in zip(self._linear, weights, strict=True)]
-        prior = (
-            np.c_[np.eye(free.sum()), (self.p - self._prior)[free]] / self.prior_sigma[free, None]
-        )
+        prior = np.c_[np.eye(free.sum()), self.change[free]] / self.prior_sigma[free, None]
         quadratic = prior.T @ prior + sum(part.quadratic for part in parts)
         information = quadratic[:-1, :-1]
         # Rounding can leave a direction that the motion does not show slightly negative.

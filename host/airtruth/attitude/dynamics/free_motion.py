@@ -1,8 +1,9 @@
 """Runs a fit for `balance`, `level` and `inertia`, and refuses one that does not hold."""
 
+import contextlib
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,22 +11,24 @@ import numpy as np
 from airtruth.arrays import Array
 from airtruth_models.rotation import ARCSEC_PER_RAD
 
-from .chain import Chain
+from .chain import Chain, pace
 from .fit import Fit
-from .physics import COUNT, DRAG, INERTIA, MOMENT, SHAPE, UP
-from .samples import Samples, Undetermined, scatter_rad, steadiest_axis
-from .start import Log, first_values, likelier_up
+from .misreadings import likelier_reading
+from .model import DIVERGED, Explained, Model, with_evident_effects
+from .physics import DRAG, INERTIA, SAG, UP
+from .samples import MIN_ROWS, Samples, Undetermined, scatter_rad, steadiest_axis
+from .start import Log
 
-# How far a camera or a motion-capture frame is taken to be from level, unless the motion says more.
-UP_SIGMA_RAD = math.radians(3)
-_DRAG_SIGMA_PER_S = 0.05
-_SHAPE_SIGMA = 0.5
-# The chi-squared, on five degrees of freedom, above which the given inertia does not fit.
-_SHAPE_EVIDENCE = 35.0
 # The model must follow the swing to this share of its size.
 _WORST_SHARE = 0.3
 # A bearing's own torques and a tracker's systematic errors look like swings this small.
 _SMALL_SWING_RAD = math.radians(0.2)
+# A long log is cut into parts of a minute or more, and of so many steps that one takes seconds.
+_PART_S, _PART_STEPS = 60.0, 1200
+# Of the parts, those with the largest swings are tried, and then at most ten of them together.
+_PARTS_TRIED, _PARTS_JOINED = 2, 10
+# In deviance. Drag costs the offset little, so it is given room; hidden sag passes into it.
+_DRAG_MARGIN, _SAG_MARGIN = 6.0, 2.0
 
 _SWING = "Tilt the platform by a few degrees, let go with a slow turn, and record several swings."
 _CHECK = (
@@ -35,13 +38,13 @@ _CHECK = (
 
 
 @dataclass(frozen=True)
-class Result:
+class FreeMotion:
     fit: Fit
     covariance: Array
     shown: list[Chain]  # motion that obeys the model exactly
     quality: dict[str, Any]
     warnings: list[str]
-    reshaped: bool  # the given inertia did not fit, and its shape was estimated
+    effects: Sequence[str]  # those of effects.py that were fitted
 
     @property
     def up(self) -> Array:
@@ -52,60 +55,89 @@ class Result:
         return math.sqrt(np.linalg.eigvalsh(self.covariance[UP, UP])[-1])
 
 
-def fit_motion(
-    logs: Sequence[Log],
-    wanted: slice,
-    up: Array,
-    up_sigma_rad: float = UP_SIGMA_RAD,
-    inertia_kg_m2: Array | None = None,
-) -> Result:
-    """Without an inertia its shape is estimated, and its size too if that is what is `wanted`."""
+def fit_motion(logs: Sequence[Log], model: Model) -> FreeMotion:
     names = ", ".join(log.samples.name for log in logs)
     if not any(log.known.wheel_nms for log in logs):
-        reasons = [_steadiness(log.samples, up) for log in logs]
+        reasons = [_steadiness(log.samples, model.up.direction) for log in logs]
         if all(reasons):
             raise Undetermined(f"{names}: {reasons[0]} {_SWING}")
     try:
         with np.errstate(over="raise", invalid="raise", divide="raise"):
-            return _fit(logs, names, wanted, up, up_sigma_rad, inertia_kg_m2)
-    except (FloatingPointError, np.linalg.LinAlgError):
+            if model.wanted == INERTIA:
+                return _fit(logs, model, names)
+            return _fit_best_part(logs[0], model, names)
+    except DIVERGED:
         raise Undetermined(f"{names}: no free rigid body moves like this. {_CHECK}") from None
 
 
-def _fit(
-    logs: Sequence[Log],
-    names: str,
-    wanted: slice,
-    up: Array,
-    up_sigma_rad: float,
-    inertia_kg_m2: Array | None,
-) -> Result:
-    prior_sigma = np.zeros(COUNT)
-    prior_sigma[MOMENT], prior_sigma[UP], prior_sigma[DRAG] = 100, up_sigma_rad, _DRAG_SIGMA_PER_S
-    shaped = prior_sigma.copy()
-    shaped[SHAPE] = _SHAPE_SIGMA
-    if wanted == INERTIA:
-        prior_sigma[INERTIA] = 2.0
-    elif inertia_kg_m2 is None:
-        prior_sigma = shaped
-    platform, p = first_values(logs, up, inertia_kg_m2, wanted == INERTIA)
-    fit = Fit(logs, platform, p, prior_sigma).run()
-    mask = np.zeros(COUNT, bool)
-    mask[wanted] = True
-    reshaped = False
-    if inertia_kg_m2 is not None and (not fit.converged or fit.gain(shaped) > _SHAPE_EVIDENCE):
-        other = fit.freed(shaped).run()
-        variances = np.diag(other.trust(mask).covariance)[SHAPE]
-        if other.converged and (other.p[SHAPE] ** 2 / variances).max() > 3**2:
-            fit, reshaped = other, True
+def _fit_best_part(log: Log, model: Model, names: str) -> FreeMotion:
+    """As a swing decays, what the model lacks comes to outweigh it. So a long log is used whole
+    only if the model holds throughout."""
+    time_s = log.samples.time_s
+    part_s = max(_PART_S, _PART_STEPS * pace(log, *model.start([log]))[0])
+    if time_s[-1] < 1.5 * part_s:
+        return _fit([log], model, names)
+    starts = np.searchsorted(time_s, np.arange(0, time_s[-1] - part_s / 2, part_s)).tolist()
+    spans = [slice(a, b) for a, b in zip(starts, [*starts[1:], len(time_s)], strict=True)]
+    spans = [span for span in spans if span.stop - span.start >= MIN_ROWS] or [
+        slice(0, len(time_s))
+    ]
+    swings_rad = np.array(
+        [scatter_rad(model.up.direction @ log.samples.matrices[s]) for s in spans]
+    )
+    # Of swings that are much alike, the earliest comes first.
+    order = np.argsort(-np.minimum(swings_rad, 0.8 * swings_rad.max()), kind="stable")
+    refusals = []
+    for at in order[:_PARTS_TRIED]:
+        try:
+            found, span = _fit([log.part(spans[at])], model, names), spans[at]
+            break
+        except (Undetermined, *DIVERGED) as refusal:
+            refusals.append(refusal)
+    else:
+        raise refusals[0]
+    if found.quality["residuals_white"]:
+        first = max(0, min(at, len(spans) - _PARTS_JOINED))
+        joined = slice(spans[first].start, spans[first:][:_PARTS_JOINED][-1].stop)
+        with contextlib.suppress(*DIVERGED):
+            longer = [log.part(joined)]
+            fit = model.fit(longer, found.effects)
+            if fit.converged and fit.trust(model.mask).white:
+                found, span = _judged(longer, model, names, Explained(fit, found.effects)), joined
+    if span.stop - span.start == len(time_s):
+        return found
+    note = (
+        f"of {time_s[-1]:.0f} s, only those from {time_s[span.start]:.0f} to "
+        f"{time_s[span.stop - 1]:.0f} s are used, where the swing is large. Choose others with "
+        "--from-s and --to-s."
+    )
+    return replace(found, warnings=[*found.warnings, note])
 
+
+def _fit(logs: Sequence[Log], model: Model, names: str) -> FreeMotion:
+    plain = None
+    with contextlib.suppress(*DIVERGED):
+        plain = model.fit(logs)
+        if model.is_enough(plain):
+            return _judged(logs, model, names, Explained(plain))
+        up = plain.platform.up(plain.p)
+        if all(scatter_rad(up @ log.samples.matrices) < _SMALL_SWING_RAD for log in logs):
+            return _judged(logs, model, names, Explained(plain))
+    if len(logs) == 1 and (reading := likelier_reading(model, logs[0], plain)):
+        raise Undetermined(f"{names}: {reading}")
+    explained = with_evident_effects(model, logs, plain)
+    if not explained:
+        raise FloatingPointError
+    return _judged(logs, model, names, explained)
+
+
+def _judged(logs: Sequence[Log], model: Model, names: str, explained: Explained) -> FreeMotion:
+    fit, up = explained.fit, model.up.direction
+    if fit.converged and "sag" in explained.effects:
+        fit.narrow(SAG, _SAG_MARGIN)
     if fit.converged:
-        fit.narrow_drag()
-    trust = fit.trust(mask)
-    if not trust.white and (axis := likelier_up(logs, up)):
-        raise Undetermined(
-            f"{names}: gravity seems to act along {axis}. Give --up {axis} or -{axis}."
-        )
+        fit.narrow(DRAG, _DRAG_MARGIN)
+    trust = fit.trust(model.mask)
     shown, window_s = fit.undisturbed()
     quality: dict[str, Any] = _quality(fit, shown) | {
         "restarted_every_s": window_s if math.isfinite(window_s) else None,
@@ -131,7 +163,7 @@ def _fit(
         )
     warnings = [
         f"{chain.log.samples.name}: something pushed the platform near {_push_times(chain)} s from "
-        "the start. The fit lets go there."
+        "the start. The fit restarts there."
         for chain in fit.chains
         if chain.pushed.any()
     ]
@@ -141,9 +173,9 @@ def _fit(
             f"the residuals are not white noise: there are {cause}. The sigmas are widened to "
             "allow for that; treat them as rough."
         )
-    if (lean_deg := math.degrees(np.arccos(np.clip(platform.up(fit.p) @ up, -1, 1)))) > 15:
+    if (lean_deg := math.degrees(np.arccos(np.clip(fit.platform.up(fit.p) @ up, -1, 1)))) > 15:
         warnings.append(f"the vertical is {lean_deg:.0f} degrees from the up axis. Check --up.")
-    return Result(fit, trust.covariance, shown, quality, warnings, reshaped)
+    return FreeMotion(fit, trust.covariance, shown, quality, warnings, explained.effects)
 
 
 def _steadiness(samples: Samples, up: Array) -> str | None:

@@ -1,28 +1,72 @@
 """The inertia tensor, from motion under a known wheel momentum or a known shift of mass."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
-from scipy.interpolate import CubicSpline
 
-from airtruth.arrays import Array
+from airtruth.attitude.rig.description import Rig
+from airtruth.attitude.tables.options import Table, TableOptions
+from airtruth.files.text import PathLike
 from airtruth.files.toml import suggestion
 from airtruth_models.errors import AirtruthError
 from airtruth_models.rotation import ARCSEC_PER_RAD
 
-from .body import Body
-from .free_motion import UP_SIGMA_RAD, Result, fit_motion
-from .physics import BASIS, INERTIA, MOMENT, Known
-from .samples import Samples, Undetermined
+from .answers import Inertia
+from .body import Body, BodyLike, load_body
+from .free_motion import fit_motion
+from .logs import Up, find_up, read_log
+from .model import Model
+from .physics import BASIS, INERTIA, MOMENT
+from .samples import Undetermined
 from .start import Log
 
 # An element whose sigma is over this share of the mean moment is not known.
 _VAGUE_SHARE = 0.05
-_LONGEST_WHEEL_GAP_S = 0.1
 
 
-def moved(samples: Samples, body: Body, moves_m: Mapping[str, float]) -> Log:
+def inertia(
+    logs: Table | Sequence[Table],
+    body: BodyLike,
+    *,
+    moves_m: Sequence[Mapping[str, float]] | Mapping[str, float] = (),
+    wheels: Table | Sequence[Table] = (),
+    wheel_columns: Sequence[str] | None = None,
+    rig: Rig | PathLike | None = None,
+    up: str | None = None,
+    from_s: float | None = None,
+    to_s: float | None = None,
+    **table: Unpack[TableOptions],
+) -> Inertia:
+    """Finds the inertia tensor about the pivot, from the wheels' momentum or from a moved mass.
+
+        airtruth.inertia(["before.csv", "after.csv"], "body.toml", moves_m=[{"z": -0.02}])
+
+    logs: one attitude table or a list of them, each a path or its columns.
+    body: a body.toml, or a dict of its keys. It describes the first log.
+    moves_m: for each later log, how many metres the named masses are from their first places.
+    wheels: for each log, a table of the wheels' momentum on its clock, if the log lacks it.
+    wheel_columns: its columns, in N m s about the axes of B; hx_nms, hy_nms, hz_nms by default.
+    rig, up, from_s, to_s, table: as for `balance`.
+    """
+    tables, moves, wheel_tables = map(_listed, (logs, moves_m, wheels))
+    if not tables or len(moves) not in (0, len(tables) - 1):
+        raise AirtruthError("Give the moves once for each log after the first.")
+    if len(wheel_tables) not in (0, len(tables)):
+        raise AirtruthError("Give the wheels once for each log.")
+    body, read = load_body(body, needs_inertia=False), []
+    for index, one in enumerate(tables):
+        own_wheels = wheel_tables[index] if wheel_tables else None
+        log = read_log(one, table, from_s, to_s, own_wheels, wheel_columns)
+        read.append(_moved(log, body, moves[index - 1]) if moves and index else log)
+    return _from_logs(read, body, find_up(read, up, rig))
+
+
+def _listed(one_or_more: Any) -> list[Any]:
+    return list(one_or_more) if isinstance(one_or_more, list | tuple) else [one_or_more]
+
+
+def _moved(log: Log, body: Body, moves_m: Mapping[str, float]) -> Log:
     """A log taken with these masses moved from where body.toml has them."""
     masses = {mass.name: mass for mass in body.masses}
     moment_nm, inertia = np.zeros(3), np.zeros((3, 3))
@@ -39,36 +83,10 @@ def moved(samples: Samples, body: Body, moves_m: Mapping[str, float]) -> Log:
             )
         for sign, arm_m in ((1, mass.position_m + move_m * mass.axis), (-1, mass.position_m)):
             inertia += sign * mass.mass_kg * (arm_m @ arm_m * np.eye(3) - np.outer(arm_m, arm_m))
-    return Log(samples, Known(moment_nm, inertia))
+    return log._replace(known=log.known._replace(moment_nm=moment_nm, inertia_kg_m2=inertia))
 
 
-def with_wheels(log: Log, time_s: Array, momentum_nms: Array) -> Log:
-    """`time_s` increases, on the log's clock. Where the wheels were not logged, the fit lets go."""
-    samples = log.samples
-    time_s = time_s - samples.start_s
-    spline = CubicSpline(time_s, momentum_nms)
-    period_s = float(np.median(np.diff(time_s)))
-    holes = np.r_[True, np.diff(time_s) > max(2.5 * period_s, _LONGEST_WHEEL_GAP_S), True]
-    passed = np.r_[0, np.cumsum(holes)]
-    first = np.searchsorted(time_s, samples.time_s + 1e-6)
-    last = np.searchsorted(time_s, np.r_[samples.time_s[1:], np.inf] - 1e-6)
-    unknown_after = passed[last + 1] > passed[first]
-    if unknown_after.mean() > 0.9:
-        raise AirtruthError(
-            f"{samples.name}: the wheels' momentum covers almost none of it. Log both on one "
-            "clock; `airtruth compare` finds the offset between two."
-        )
-
-    def wheel_nms(at_s: Array) -> Array:
-        return np.asarray(spline(np.clip(at_s, time_s[0] - period_s, time_s[-1] + period_s)))
-
-    known = log.known._replace(wheel_nms=wheel_nms if momentum_nms.any() else None)
-    return Log(samples, known, unknown_after)
-
-
-def find_inertia(
-    logs: Sequence[Log], body: Body, up: Array, up_sigma_rad: float = UP_SIGMA_RAD
-) -> tuple[dict[str, Any], Result]:
+def _from_logs(logs: Sequence[Log], body: Body, up: Up) -> Inertia:
     names = ", ".join(log.samples.name for log in logs)
     shifted = np.ptp([log.known.moment_nm for log in logs], axis=0).any()
     if not shifted and not any(log.known.wheel_nms for log in logs):
@@ -77,7 +95,7 @@ def find_inertia(
             "with twice the offset moves alike. Give the wheels' momentum, or a second log and "
             "--move."
         )
-    result = fit_motion(logs, INERTIA, up, up_sigma_rad)
+    result = fit_motion(logs, Model(INERTIA, up, wheel_nms=np.array(body.wheel_momentum_nms)))
     platform, p = result.fit.platform, result.fit.p
     inertia, unit = platform.inertia_kg_m2(p), platform.unit_kg_m2
     covariance = result.covariance[INERTIA, INERTIA]
@@ -97,16 +115,16 @@ def find_inertia(
             "units, and the moves."
         )
     offset_sigma = np.sqrt(np.diag(result.covariance)[MOMENT]) * unit / body.weight_n
-    record = {
-        "inertia_kg_m2": inertia.tolist(),
-        "inertia_sigma_kg_m2": sigma.tolist(),
-        "principal_moments_kg_m2": moments.tolist(),
-        "principal_axes": axes.T.tolist(),
-        "com_offset_m": (platform.moment_nm(p) / body.weight_n).tolist(),
-        "com_offset_sigma_m": offset_sigma.tolist(),
-        "up": result.up.tolist(),
-        "up_sigma_arcsec": result.up_sigma_rad * ARCSEC_PER_RAD,
-        "fit": result.quality,
-        "warnings": warnings,
-    }
-    return record, result
+    return Inertia(
+        inertia_kg_m2=inertia,
+        inertia_sigma_kg_m2=sigma,
+        principal_moments_kg_m2=moments,
+        principal_axes=axes.T,
+        com_offset_m=platform.moment_nm(p) / body.weight_n,
+        com_offset_sigma_m=offset_sigma,
+        up=result.up,
+        up_sigma_arcsec=result.up_sigma_rad * ARCSEC_PER_RAD,
+        fit=result.quality,
+        warnings=warnings,
+        _curves=result,
+    )

@@ -1,6 +1,7 @@
-"""A rigid body on a pivot, with gravity, viscous drag and wheels.
+"""A rigid body on a pivot, with gravity, sag, viscous drag, a turbine torque and wheels.
 
-With H = J w + h in B, and the moment c = m g r:  dH/dt = H x w + (R'up) x c - D w.
+In B, with H = J w + h, u = R'up and the moment c = m g (r - S u):
+dH/dt = H x w + u x c - D w + torque + torque_about_up u.
 Everything works component by component and on complex numbers, which gives exact derivatives.
 """
 
@@ -16,7 +17,8 @@ from airtruth_models.rotation import multiply, rotate
 # The parameters. All but the vertical are in units of the mean moment of inertia.
 MOMENT, UP, DRAG, INERTIA = slice(0, 3), slice(3, 5), slice(5, 11), slice(11, 17)
 SCALE, SHAPE = 11, slice(12, 17)
-COUNT = 17
+WHEEL, TURBINE, SAG = slice(17, 20), slice(20, 24), slice(24, 29)
+COUNT = 29
 
 # Symmetric matrices: the identity, then five without a trace.
 BASIS = np.zeros((6, 3, 3))
@@ -45,6 +47,18 @@ class Platform:
     def inertia_kg_m2(self, p: Array) -> Array:
         change = self.unit_kg_m2 * np.tensordot(BASIS, p[INERTIA], (0, 0))
         return np.asarray((change.T + self.nominal_inertia_kg_m2).T)
+
+    def wheel_nms(self, p: Array) -> Array:
+        """The momentum that is constant in B."""
+        return self.unit_kg_m2 * p[WHEEL]
+
+    def turbine_nm(self, p: Array) -> Array:
+        """About the axes of B, and about the vertical."""
+        return self.unit_kg_m2 * p[TURBINE]
+
+    def sag_nm(self, p: Array) -> Array:
+        """Sag that is alike along every axis is straight down, and gives no torque."""
+        return self.unit_kg_m2 * np.tensordot(BASIS[1:], p[SAG], (0, 0))
 
     def up(self, p: Array) -> Array:
         leaning = (p[UP].T @ across(self.nominal_up) + self.nominal_up).T
@@ -78,15 +92,21 @@ def advance(
     inverse = np.linalg.inv(inertia.T).T[..., None]
     moment = (platform.moment_nm(p) + known.moment_nm[:, None])[..., None]
     drag, up = platform.drag_nms(p)[..., None], platform.up(p)[..., None]
+    constant, turbine = platform.wheel_nms(p)[..., None], platform.turbine_nm(p)[..., None]
+    sag = platform.sag_nm(p)[..., None]
+    has_turbine, has_sag = turbine.any(), sag.any()
 
     def wheel(at_s: Array) -> Any:
-        return known.wheel_nms(at_s).T[:, None] if known.wheel_nms else 0.0
+        return constant + known.wheel_nms(at_s).T[:, None] if known.wheel_nms else constant
 
     def slope(y: Array, wheel_nms: Any) -> Array:
         w, x, y_, z = y[:4]
         rate = _times(inverse, y[4:] - wheel_nms)
-        up_in_body = rotate((w, -x, -y_, -z), tuple(up))
-        torque = _cross(y[4:], rate) + _cross(up_in_body, moment) - _times(drag, rate)
+        up_in_body = np.array(rotate((w, -x, -y_, -z), tuple(up)))
+        arm = moment - _times(sag, up_in_body) if has_sag else moment
+        torque = _cross(y[4:], rate) + _cross(up_in_body, arm) - _times(drag, rate)
+        if has_turbine:
+            torque = torque + turbine[:3] + turbine[3] * up_in_body
         return np.array([*multiply((w, x, y_, z), (0.0, *(rate / 2))), *torque])
 
     y = np.concatenate([state[:4], _times(inertia[..., None], state[4:]) + wheel(time_s)])

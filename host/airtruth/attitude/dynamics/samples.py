@@ -1,6 +1,6 @@
 """What a log shows before any model is fitted: its noise, its rates and its steadiest axis."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -11,13 +11,20 @@ from scipy.spatial.transform import Rotation
 
 from airtruth.arrays import Array
 from airtruth.attitude.tables.motion import Motion
+from airtruth.attitude.tables.rotation_values import with_continuous_sign
 from airtruth.least_squares import robust_sigma
 from airtruth.rotations import to_rotation
 from airtruth_models.errors import AirtruthError
+from airtruth_models.rotation import ARCSEC_PER_RAD
 
 MIN_ROWS = 30
 # Exact, simulated attitudes are given this much noise, which covers our interpolation.
 NOISE_FLOOR_RAD = 1e-6
+# No tracker is quicker than the first, and no swing shows in rows as far apart as the second.
+_PERIODS_S = (2e-5, 5.0)
+# A row is wild if its matrix is this far from its neighbours' median (a turn of 1.2 degrees), plus
+# the usual step over half the rows of that median and a little more.
+_JUMP, _JUMP_ROWS, _JUMP_STEPS = 0.03, 21, 12
 
 
 class Undetermined(AirtruthError):
@@ -39,7 +46,20 @@ class Samples:
     start_s: float  # the first row, on the log's clock
     wxyz: Array
     relative_sigma: Array  # (n, 3), about 1
-    wild: int  # rows left out for jumping away from their neighbours
+    wild: int  # rows left out for their time, or for jumping away from their neighbours
+    least_noise_rad: float = 0.0  # from the table's rounding
+    ups: str = "z"  # the fixed axes that may point up, the usual one first
+    is_levelled: bool = False  # in L
+
+    def part(self, rows: slice) -> "Samples":
+        time_s = self.time_s[rows]
+        return replace(
+            self,
+            time_s=time_s - time_s[0],
+            start_s=self.start_s + time_s[0],
+            wxyz=self.wxyz[rows],
+            relative_sigma=self.relative_sigma[rows],
+        )
 
     @cached_property
     def rotations(self) -> Rotation:
@@ -61,7 +81,8 @@ class Samples:
         times = sliding_window_view(self.time_s[1:] / self.period_s, 5)
         weights = 1 / np.prod(times[:, :, None] - times[:, None] + np.eye(5), axis=2)
         weights /= np.linalg.norm(weights, axis=1, keepdims=True)
-        return spread_rad(np.einsum("nak,nk->na", path_rad, weights))
+        noise_rad = spread_rad(np.einsum("nak,nk->na", path_rad, weights))
+        return np.asarray(np.maximum(noise_rad, self.least_noise_rad))
 
     def rates_rad_s(self, reach_s: float) -> Array:
         """Body rates from the rows up to `reach_s` either side, and not across gaps if possible."""
@@ -84,20 +105,37 @@ def samples_of(motion: Motion) -> Samples:
             f"{motion.name}: has {len(motion.time_s)} rows with an attitude, and at least "
             f"{MIN_ROWS} are needed. Record for longer."
         )
-    relative = np.ones_like(motion.sigma_arcsec)
-    if (motion.sigma_arcsec > 0).all():
-        relative = np.clip(motion.sigma_arcsec / np.median(motion.sigma_arcsec, axis=0), 0.1, 1e3)
+    check_period(motion)
+    noise_arcsec, relative = motion.noise_arcsec, np.ones_like(motion.noise_arcsec)
+    if (noise_arcsec > 0).all():
+        relative = np.clip(noise_arcsec / np.median(noise_arcsec, axis=0), 0.1, 1e3)
     start_s = float(motion.time_s[0])
-    wxyz = motion.wxyz.copy()
-    wxyz[1:][np.cumsum(np.sum(wxyz[1:] * wxyz[:-1], axis=1) < 0) % 2 == 1] *= -1
-    return Samples(motion.name, motion.time_s - start_s, start_s, wxyz, relative, rows - len(wxyz))
+    return Samples(
+        motion.name,
+        motion.time_s - start_s,
+        start_s,
+        with_continuous_sign(motion.wxyz),
+        relative,
+        rows - len(motion.time_s) + motion.dropped_rows,
+        motion.rounding_arcsec / ARCSEC_PER_RAD,
+        motion.ups,
+    )
+
+
+def check_period(motion: Motion) -> None:
+    period_s = np.median(np.diff(motion.time_s))
+    if not _PERIODS_S[0] <= period_s <= _PERIODS_S[1]:
+        raise Undetermined(
+            f"{motion.name}: its rows are {period_s:.3g} s apart, so the times seem to be in "
+            "another unit. Give it with --time-unit s, ms, us or ns."
+        )
 
 
 def _jumps(motion: Motion) -> Array:
     entries = to_rotation(motion.wxyz).as_matrix().reshape(-1, 9)
-    usual = median_filter(entries, size=(21, 1), mode="mirror")
+    usual = median_filter(entries, size=(_JUMP_ROWS, 1), mode="mirror")
     steps = np.linalg.norm(np.diff(entries, axis=0, prepend=entries[:1]), axis=1)
-    allowed = 0.03 + 12 * median_filter(steps, size=41, mode="mirror")
+    allowed = _JUMP + _JUMP_STEPS * median_filter(steps, size=2 * _JUMP_ROWS - 1, mode="mirror")
     return np.asarray(np.linalg.norm(entries - usual, axis=1) > allowed)
 
 

@@ -9,12 +9,15 @@ from scipy.integrate import cumulative_trapezoid
 from airtruth.arrays import Array
 from airtruth.rotations import cross_matrices
 
-from .physics import BASIS, COUNT, MOMENT, Known, Platform
+from .physics import BASIS, COUNT, MOMENT, WHEEL, Known, Platform
 from .samples import Samples, Undetermined
 
 RATE_REACH_S = 0.06
 _LAGS_S = (0.3, 1.0, 3.0)
 _MOST_ROWS = 5000
+_CLEARLY_BETTER = 0.7
+# The columns of the equations.
+_INERTIA, _MOMENT, _WHEEL, _KNOWN = slice(0, 6), slice(6, 9), slice(9, 12), 12
 
 
 class Log(NamedTuple):
@@ -22,34 +25,63 @@ class Log(NamedTuple):
     known: Known = Known(np.zeros(3), np.zeros((3, 3)))
     unknown_after: Array | None = None  # marks rows after which the wheels were not logged
 
+    def part(self, rows: slice) -> "Log":
+        known, since_s = self.known, self.samples.time_s[rows][0]
+        if wheel_nms := known.wheel_nms:
+            known = known._replace(wheel_nms=lambda at_s: wheel_nms(at_s + since_s))
+        unknown_after = None if self.unknown_after is None else self.unknown_after[rows]
+        return Log(self.samples.part(rows), known, unknown_after)
+
 
 def first_values(
-    logs: Sequence[Log], up: Array, inertia_kg_m2: Array | None, scaled: bool
+    logs: Sequence[Log],
+    up: Array,
+    inertia_kg_m2: Array | None,
+    scaled: bool,
+    wheel_nms: Array | None,
 ) -> tuple[Platform, Array]:
-    """Without an inertia, one is found: in true units if `scaled`, else with a mean moment of 1."""
+    """Without an inertia, one is found: in true units if `scaled`, else with a mean moment of 1.
+
+    Without the wheels' constant momentum, that is found too.
+    """
     rows = np.concatenate([_equations(log, up) for log in logs])
-    by_inertia, by_moment, rest = rows[:, :6], rows[:, 6:9], rows[:, 9]
+    by_inertia, by_rest, rest = rows[:, _INERTIA], rows[:, _MOMENT.start : _KNOWN], rows[:, _KNOWN]
+    if wheel_nms is not None:
+        by_rest, rest = rows[:, _MOMENT], rest + rows[:, _WHEEL] @ wheel_nms
     if inertia_kg_m2 is None:
-        inertia_kg_m2 = _inertia(by_inertia, by_moment, rest, scaled)
+        inertia_kg_m2 = _inertia(by_inertia, by_rest, rest, scaled)
     platform = Platform(inertia_kg_m2, up)
-    parts = np.linalg.lstsq(BASIS.reshape(6, 9).T, inertia_kg_m2.ravel(), rcond=None)[0]
+    found = _solve(by_rest, rest + by_inertia @ _parts(inertia_kg_m2))
     p = np.zeros(COUNT)
-    p[MOMENT] = _solve(by_moment, rest + by_inertia @ parts) / platform.unit_kg_m2
-    return platform, p
+    p[MOMENT], p[WHEEL] = found[:3], found[3:] if wheel_nms is None else wheel_nms
+    return platform, p / platform.unit_kg_m2
 
 
-def likelier_up(logs: Sequence[Log], up: Array) -> str | None:
-    """The name of any axis that explains the motion clearly better than `up` does."""
+def imbalance(logs: Sequence[Log], up: Array, inertia_kg_m2: Array | None = None) -> float:
+    """The share of the change in momentum that gravity and a constant wheel leave unexplained.
 
-    def miss(direction: Array) -> float:
-        rows = np.concatenate([_equations(log, direction) for log in logs])
-        fixed = 9 if rows[:, 9].any() else 0
-        design = np.delete(rows, fixed, axis=1)
-        return float(np.linalg.norm(design @ _solve(design, rows[:, fixed]) + rows[:, fixed]))
+    Without an inertia, the best one is taken.
+    """
+    rows = np.concatenate([_equations(log, up) for log in logs])
+    if inertia_kg_m2 is not None:
+        design = rows[:, _MOMENT.start : _KNOWN]
+        rest = rows[:, _KNOWN] + rows[:, _INERTIA] @ _parts(inertia_kg_m2)
+    else:
+        fixed = _KNOWN if rows[:, _KNOWN].any() else 0
+        design, rest = np.delete(rows, fixed, axis=1), rows[:, fixed]
+    return float(np.linalg.norm(design @ _solve(design, rest) + rest) / (np.linalg.norm(rest) or 1))
 
-    others = {name: miss(a) for name, a in zip("xyz", np.eye(3), strict=True) if abs(a @ up) < 0.5}
-    best = min(others, key=others.__getitem__, default=None)
-    return best if best and others[best] < 0.7 * miss(up) else None
+
+def likeliest_up(logs: Sequence[Log], ups: Sequence[Array]) -> Array:
+    """The first, unless another explains the motion clearly better."""
+    if len(ups) == 1:
+        return ups[0]
+    misses = [imbalance(logs, up) / (_CLEARLY_BETTER if i else 1) for i, up in enumerate(ups)]
+    return ups[int(np.argmin(misses))]
+
+
+def _parts(inertia_kg_m2: Array) -> Array:
+    return np.asarray(np.linalg.lstsq(BASIS.reshape(6, 9).T, inertia_kg_m2.ravel(), rcond=None)[0])
 
 
 def _inertia(by_inertia: Array, by_moment: Array, rest: Array, scaled: bool) -> Array:
@@ -76,7 +108,7 @@ def _solve(design: Array, rest: Array) -> Array:
 
 
 def _equations(log: Log, up: Array) -> Array:
-    """Rows that give zero on (inertia, moment, 1): the momentum gained, less gravity's impulse."""
+    """Rows that give zero on (inertia, moment, wheel, 1): momentum, less gravity's impulse."""
     samples, known = log.samples, log.known
     time_s, matrices = samples.time_s, samples.matrices
     rates = samples.rates_rad_s(RATE_REACH_S)
@@ -86,6 +118,7 @@ def _equations(log: Log, up: Array) -> Array:
         [
             matrices @ np.einsum("kij,nj->nik", BASIS, rates),
             -impulse,
+            matrices,
             matrices @ momentum[..., None] - impulse @ known.moment_nm[:, None],
         ],
         axis=2,
@@ -96,4 +129,4 @@ def _equations(log: Log, up: Array) -> Array:
     for lag_s in _LAGS_S:
         last = np.minimum(np.searchsorted(time_s, time_s[first] + lag_s), len(time_s) - 1)
         rows.append((totals[last] - totals[first])[gaps[last] == gaps[first]])
-    return np.concatenate(rows).reshape(-1, 10)
+    return np.concatenate(rows).reshape(-1, _KNOWN + 1)

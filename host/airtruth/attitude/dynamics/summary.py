@@ -18,7 +18,21 @@ def balance_rows(record: Record) -> Rows:
             ("Offset after the moves", _list(record["com_offset_after_m"], "z.3f", 1e6) + " um")
         )
     drag = f"{_list(record['drag_nms'], '.2g')} +/- {_list(record['drag_sigma_nms'], '.1g')} N m s"
-    return [*rows, *_up(record), ("Drag", drag), *_fit(record)]
+    return [*rows, *_up(record), ("Drag", drag), *_effects(record), *_fit(record)]
+
+
+def _effects(record: Record) -> Rows:
+    rows = []
+    if wheel := record["wheel_momentum_nms"]:
+        sigmas = _list(record["wheel_momentum_sigma_nms"], ".1g")
+        rows.append(("Wheel momentum", f"{_list(wheel, '.3g')} +/- {sigmas} N m s"))
+    if torque := record["turbine_torque_nm"]:
+        sigmas = _list(record["turbine_torque_sigma_nm"], ".1g")
+        rows.append(("Turbine torque, x y z up", f"{_list(torque, '.2g')} +/- {sigmas} N m"))
+    if sag := record["sag_m"]:
+        diagonal = [row[axis] for axis, row in enumerate(sag)]
+        rows.append(("Sag, less its mean", _list(diagonal, ".1f", 1e6) + " um"))
+    return rows
 
 
 def level_rows(record: Record) -> Rows:
@@ -48,18 +62,32 @@ def comparison_rows(record: Record) -> Rows:
         rows.append(("Other clock gains", f"{skew:.1f} ppm; the offset holds at {at_s:.3f} s"))
     if drift := record["heading_drift_deg_s"]:
         rows.append(("Other heading drifts", f"{drift * 60:.3g} degrees a minute, removed"))
-    for name in ("mounting", "world"):
+    is_gyro = record["rate_difference_rms_rad_s"] is not None
+    for name in ("mounting",) if is_gyro else ("mounting", "world"):
         wxyz, sigmas = record[f"{name}_wxyz"], record[f"{name}_sigma_deg"]
         value = wxyz and f"{_list(wxyz, '.7f')} +/- {max(sigmas):.2g} degrees"
         rows.append((f"{name.title()} rotation, wxyz", value or "not determined"))
+    rows.append(("Compared", f"{record['rows']} rows over {record['overlap_s']:.1f} s"))
+    if is_gyro:
+        return rows + _gyro(record)
     rms = _list(record["difference_rms_arcsec"], ".1f")
     angles = (record["gravity_angle_rms_deg"], record["gravity_angle_max_deg"])
     return [
         *rows,
-        ("Compared", f"{record['rows']} rows over {record['overlap_s']:.1f} s"),
         ("Difference", f"{rms} arcsec RMS, {record['difference_max_arcsec']:.1f} at most"),
         ("Gravity angles differ by", "{:.4f} degrees RMS, {:.4f} at most".format(*angles)),
     ]
+
+
+def _gyro(record: Record) -> Rows:
+    rows = []
+    if bias := record["gyro_bias_rad_s"]:
+        sigmas = _list(record["gyro_bias_sigma_rad_s"], ".1g")
+        rows.append(("Gyro bias", f"{_list(bias, 'z.6f')} +/- {sigmas} rad/s"))
+        sigmas = _list(record["gyro_scale_sigma"], ".1g")
+        rows.append(("Gyro scale", f"{_list(record['gyro_scale'], '.5f')} +/- {sigmas}"))
+    rms = _list(record["rate_difference_rms_rad_s"], ".2g")
+    return [*rows, ("Difference", f"{rms} rad/s RMS, in means over half a second")]
 
 
 def _offset(record: Record) -> Rows:

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from typing import BinaryIO
 
+from airtruth.arrays import Array
 from airtruth.attitude.tables.attitude import attitude_header, attitude_line, number_cell
 from airtruth.attitude.tables.derived import (
     FRAME_COLUMN,
@@ -15,12 +16,18 @@ from airtruth.attitude.tables.derived import (
 from airtruth.files.console import progress
 from airtruth.files.table_writer import text_cell
 
-from .recording import UNIX_TIME, Recording, as_numbers
+from .recording import UNIX_TIME, Recording, as_numbers, is_plain_number
 
 
 def write_table(recording: Recording, stream: BinaryIO) -> None:
     for line in progress(_lines(recording), len(recording.frame) + 1, "row"):
         stream.write(line.encode(errors="backslashreplace"))
+
+
+def _carried(cells: Array) -> list[str]:
+    """A number stays as it was written, even among words."""
+    is_text = as_numbers(cells) is None
+    return [cell if is_plain_number(cell) else text_cell(cell) * is_text for cell in cells]
 
 
 def _lines(recording: Recording) -> Iterator[str]:
@@ -34,10 +41,7 @@ def _lines(recording: Recording) -> Iterator[str]:
             *RATE_COLUMNS * (rates is not None),
         ]
     )
-    others = [
-        list(map(text_cell, cells)) if as_numbers(cells) is None else cells.tolist()
-        for cells in recording.others.values()
-    ]
+    others = list(map(_carried, recording.others.values()))
     euler_rad = recording.euler_rad()
     for row, status in enumerate(motion.status):
         extra = [cells[row] for cells in others]

@@ -1,43 +1,65 @@
-"""Reads our attitude tables, and other systems' tables of quaternions.
+"""Reads our attitude tables, and other systems' tables of attitudes or rates.
 
 motion = read_motion("attitude.csv").valid()
-motion = read_motion("mocap.csv", ["Time (Seconds)", "W", "X", "Y", "Z"])
+motion = read_motion("imu.csv", {"columns": "t,yaw,pitch,roll", "angle_unit": "deg"})
 """
 
+import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from airtruth.arrays import Array
-from airtruth.files.console import warn
-from airtruth.files.table import Chunk, Column, read_table
+from airtruth.arrays import Array, Flags
+from airtruth.files.console import tell, warn
+from airtruth.files.sheet import Label, Sheet
+from airtruth.files.table import Chunk, Column
+from airtruth.files.table_cells import ANGLE_UNITS_RAD, is_number, with_point
 from airtruth.files.table_header import plain_name
-from airtruth.files.text import PathLike
 from airtruth_models.errors import AirtruthError
+from airtruth_models.rotation import ARCSEC_PER_RAD
 
+from . import rotation_values as values_of
+from .attitude import WHITE_COLUMNS
+from .layout import OUR_COLUMNS, Layout, layout_of, layout_of_sheet
+from .named_rotations import named_rotations
+from .options import GYRO, MATRIX, QUATERNION, Table, TableOptions, check_options, column_names
+from .series import Source, disordered_rows, open_source, read_whole, seconds, time_column
 from .statuses import OK
+from .systems import System
 
-OUR_COLUMNS = ("time_s", "qw", "qx", "qy", "qz")
-MAX_ROWS = 20_000_000  # four days at 55 Hz
-# The status of a row that gives neither a quaternion nor a reason.
+# The status of a row that gives neither an attitude nor a reason.
 MISSING = "missing"
+SIGMA_COLUMNS = tuple(f"sigma_{axis}_arcsec" for axis in "xyz")
 
-_SIGMAS = ("sigma_x_arcsec", "sigma_y_arcsec", "sigma_z_arcsec")
-# Averaged quaternions come out short; anything further off is not a quaternion.
-_LENGTHS = (0.5, 1.1)
+_OPTIONAL = (
+    *(Column(name, blanks=True) for name in (*SIGMA_COLUMNS, *WHITE_COLUMNS)),
+    Column("status", text=True),
+)
+_PROBLEMS = {
+    QUATERNION: "begins no unit quaternion. Check that {} are its w, x, y and z.",
+    MATRIX: "begins no rotation matrix. Check that {} are its entries, row by row.",
+}
+# Rounding is worth a warning from half the noise. This stands in where no sigma is given.
+_USUAL_NOISE_ARCSEC = 20.0
 
 
 @dataclass(frozen=True)
 class Motion:
-    """One entry for each row of the table."""
+    """One entry for each row of the table, but those whose time is out of order."""
 
     name: str
     time_s: Array  # increases over the rows that are ok; others may have NaN
-    wxyz: Array  # (n, 4) of unit length and continuous sign; NaN unless ok
-    sigma_arcsec: Array  # (n, 3) about the fixed axes; NaN where not given
+    wxyz: Array  # (n, 4) of unit length and continuous sign; NaN unless ok, and for a gyro
+    sigma_arcsec: Array  # (n, 3) about the fixed axes, with the rounding; NaN where not given
+    noise_arcsec: Array  # the part of it that changes from row to row
     status: Array  # of str
     extra: dict[str, Array]  # those of the further columns asked for that the table has
+    others: dict[str, Array] = field(default_factory=dict)  # all the rest as text, on request
+    rates_rad_s: Array | None = None  # (n, 3), for a gyro
+    rounding_arcsec: float = 0.0  # the white noise that does as much harm as the rounding
+    dropped_rows: int = 0
+    ups: str = "z"  # the fixed axes that may point up, the usual one first
 
     @property
     def ok(self) -> Array:
@@ -49,8 +71,11 @@ class Motion:
             time_s=self.time_s[chosen],
             wxyz=self.wxyz[chosen],
             sigma_arcsec=self.sigma_arcsec[chosen],
+            noise_arcsec=self.noise_arcsec[chosen],
             status=self.status[chosen],
             extra={name: values[chosen] for name, values in self.extra.items()},
+            others={name: values[chosen] for name, values in self.others.items()},
+            rates_rad_s=None if self.rates_rad_s is None else self.rates_rad_s[chosen],
         )
 
     def valid(self) -> "Motion":
@@ -58,85 +83,240 @@ class Motion:
 
 
 def read_motion(
-    path: PathLike,
-    columns: Sequence[str] = OUR_COLUMNS,
+    table: Table,
+    options: TableOptions | None = None,
     extra: Sequence[Column] = (),
-    time_unit_s: float = 1.0,
+    *,
+    keep_others: bool = False,
+    like_rad_s: float | None = None,
 ) -> Motion:
-    """`columns` names the time, w, x, y and z. Status and sigmas are read if the table has them."""
-    named = [*columns, *(column.name for column in extra)]
-    if len(columns) != 5 or len(set(map(plain_name, named))) != len(named):
-        raise AirtruthError(
-            f"{path}: {', '.join(named)} does not name each column once. Give the time, then the "
-            "quaternion's w, x, y and z."
+    """Status, sigmas and the `extra` columns are read if the table has them.
+
+    `like_rad_s` is the typical speed in another record of the same motion. With it, a gyro's rates
+    are taken too, and angles need not state their unit.
+    """
+    options = options or {}
+    check_options(options)
+    with open_source(table, options) as source:
+        layout = _layout(source, options)
+        if layout.rotations.kind == GYRO and like_rad_s is None:
+            raise AirtruthError(
+                f"{source.path}: holds a gyro's rates and no attitude. Give it to `airtruth "
+                "compare`, as the second table."
+            )
+        columns, other_names = _columns(source, layout, [*_OPTIONAL, *extra], keep_others)
+        cells = read_whole(source, layout.system.heading, columns, layout.system.until)
+    motion = _motion(cells, list(columns), layout, options, like_rad_s)
+    others = {name: cells.columns[name] for name in other_names}
+    if source.has_legacy_text and others:
+        warn(
+            f"{source.path}: is not Unicode, so its text is read as Windows-1252. If that garbles "
+            "it, give its code page, as in --encoding cp1251, or save it as UTF-8."
         )
-    wanted = [
-        *(Column(name, blanks=True) for name in columns),
-        *(Column(name, optional=True, blanks=True) for name in _SIGMAS),
-        Column("status", optional=True, text=True),
-        *extra,
-    ]
-    table = read_whole(path, wanted)
-    time_name, count = columns[0], len(table.lines)
-    wxyz = np.column_stack([table.columns[name] for name in columns[1:]])
-    with np.errstate(over="ignore"):
-        length = np.linalg.norm(wxyz, axis=1)
-    status = _statuses(table, length)
+    if layout.system.heading.delimiter != ",":
+        others = {name: _with_points(texts) for name, texts in others.items()}
+    found = {c.name: cells.columns[c.name] for c in extra if c.name in cells.columns}
+    return replace(motion, extra=found, others=others).rows(motion.status != "")
+
+
+def _layout(source: Source, options: TableOptions) -> Layout:
+    if isinstance(source, Sheet):
+        return layout_of_sheet(source, options)
+    bodies = named_rotations(source.only_heading.labels)
+    if not bodies and not column_names(options):
+        raise AirtruthError(f"{source.path}: needs {', '.join(OUR_COLUMNS)}, or `columns`.")
+    return layout_of(source.path, System("", source.only_heading, bodies), options)
+
+
+def _columns(
+    source: Source, layout: Layout, optional: Sequence[Column], keep_others: bool
+) -> tuple[dict[Column, Label], list[str]]:
+    """The motion's columns, the time, the optional ones that are there; and the others' names."""
+    heading, turning = layout.system.heading, layout.rotations.labels
+    columns = {Column(label.name, blanks=True): label for label in turning}
+    if len(columns) < len(turning):
+        columns = {Column(f"column {one.place + 1}", blanks=True): one for one in turning}
+    if layout.time:
+        columns[time_column(source, heading, layout.time)] = layout.time
+    taken = {column.name for column in columns}
+    for column in optional:
+        labels = [one for one in heading.labels if plain_name(one.name) == plain_name(column.name)]
+        if len(labels) > 1:
+            raise AirtruthError(
+                f"{source.path}, line {heading.line}: two columns are {column.name}. Rename one."
+            )
+        if labels and column.name not in taken:
+            columns[column] = labels[0]
+    taken = {plain_name(name) for name in (*OUR_COLUMNS, *(c.name for c in (*columns, *optional)))}
+    names = []
+    for label in _other_labels(layout, set(columns.values())) if keep_others else ():
+        shared = sum(one.name == label.name for one in heading.labels) > 1
+        name = stem = f"{label.group} {label.name}".strip() if shared else label.name
+        count = 1
+        while plain_name(name) in taken:
+            name = f"{stem} {(count := count + 1)}"
+        taken.add(plain_name(name))
+        names.append(name)
+        columns[Column(name, text=True)] = label
+    return columns, names
+
+
+def _other_labels(layout: Layout, used: set[Label]) -> list[Label]:
+    """A capture of many bodies and markers is not copied whole."""
+    labels = [one for one in layout.system.heading.labels if one.name and one not in used]
+    if layout.system.name and len(layout.system.bodies) > 1:
+        return [one for one in labels if layout.rotations.owner in one.group]
+    return labels
+
+
+def _motion(
+    cells: Chunk,
+    columns: Sequence[Column],
+    layout: Layout,
+    options: TableOptions,
+    like_rad_s: float | None,
+) -> Motion:
+    """Rows to drop have an empty status."""
+    kind, width, count = layout.rotations.kind, len(layout.rotations.labels), len(cells.lines)
+    names = [column.name for column in columns[:width]]
+    values = np.column_stack([cells.columns[name] for name in names])
+    status = _statuses(cells, values_of.is_given(kind, values))
     ok = status == OK
-    table.refuse(
-        ok & ~((length > _LENGTHS[0]) & (length < _LENGTHS[1])),
-        columns[1],
-        f"begins no unit quaternion. Check that {', '.join(columns[1:])} are its w, x, y and z.",
+    problem = _PROBLEMS.get(kind, "is too large. Check that {} are the right columns.")
+    bad = ok & values_of.is_no_rotation(kind, values)
+    cells.refuse(bad, names[0], problem.format(", ".join(names)))
+
+    time_s, timing = _times(cells, columns[width:], layout, options)
+    time_name = layout.time.name if layout.time else ""
+    dropped = disordered_rows(cells, time_name, time_s, values, ok)
+    status[dropped], ok = "", ok & ~dropped
+    values = values[ok]
+    unit = None
+    if kind not in _PROBLEMS:
+        unit = _angle_unit(str(cells.path), layout, options, time_s[ok], values, like_rad_s)
+    unit_rad = ANGLE_UNITS_RAD[unit] if unit else 1.0
+    if not layout.is_ours:
+        system = f"as {layout.system.name} writes it, " if layout.system.name else ""
+        in_unit = f" in {unit}{'/s' * (kind == GYRO)}" if unit else ""
+        tell(f"{cells.path}: read {system}{layout.describe()}{in_unit}, and {timing}.")
+
+    wxyz, rates_rad_s = np.full((count, 4), np.nan), None
+    sigma_arcsec, noise_arcsec = _sigmas(cells)
+    rounding_arcsec = 0.0
+    if kind == GYRO:
+        rates_rad_s = np.full((count, 3), np.nan)
+        rates_rad_s[ok] = values * unit_rad
+    elif ok.any():
+        wxyz[ok] = values_of.to_quaternions(kind, values * unit_rad)
+        wxyz[:, 1:] *= -1 if options.get("inverse") else 1
+        error_arcsec = _rounding_arcsec(cells, kind, values, unit_rad, noise_arcsec[ok])
+        rounding_arcsec = error_arcsec * math.sqrt(values_of.held_rows(kind, values))
+        sigma_arcsec = np.hypot(sigma_arcsec, error_arcsec)
+        noise_arcsec = np.hypot(noise_arcsec, rounding_arcsec)
+    return Motion(
+        str(cells.path),
+        time_s,
+        wxyz,
+        sigma_arcsec,
+        noise_arcsec,
+        status,
+        {},
+        rates_rad_s=rates_rad_s,
+        rounding_arcsec=rounding_arcsec,
+        dropped_rows=int(dropped.sum()),
+        ups=layout.system.ups,
     )
-    time_s = table.columns[time_name] * time_unit_s
-    table.refuse(ok & ~(np.abs(time_s) < 1e20), time_name, "is no time. Correct or remove the row.")
-    check_order(table, time_name, time_s, ok)
-
-    wxyz[~ok] = np.nan
-    unit = wxyz[ok] / length[ok, None]
-    flipped = np.cumsum(np.sum(unit[1:] * unit[:-1], axis=1) < 0) % 2 == 1
-    unit[1:][flipped] *= -1
-    wxyz[ok] = unit
-    sigmas = np.column_stack([table.columns.get(name, np.full(count, np.nan)) for name in _SIGMAS])
-    found = {c.name: table.columns[c.name] for c in extra if c.name in table.columns}
-    return Motion(str(path), time_s, wxyz, sigmas, status, found)
 
 
-def read_whole(path: PathLike, columns: Sequence[Column]) -> Chunk:
-    chunks, count = [], 0
-    for chunk in read_table(path, columns):
-        chunks.append(chunk)
-        if (count := count + len(chunk.lines)) > MAX_ROWS:
-            raise AirtruthError(f"{path}: has over {MAX_ROWS:,} rows. Split it.")
-    if not chunks:
-        raise AirtruthError(f"{path}: has a header but no rows. Record again.")
-    joined = {name: np.concatenate([c.columns[name] for c in chunks]) for name in chunks[0].columns}
-    return Chunk(path, joined, np.concatenate([chunk.lines for chunk in chunks]))
+def _times(
+    cells: Chunk, columns: Sequence[Column], layout: Layout, options: TableOptions
+) -> tuple[Array, str]:
+    if layout.time:
+        return seconds(cells, columns[0], layout.time, options, layout.system.rate_hz)
+    if not (rate_hz := options.get("rate_hz") or layout.system.rate_hz):
+        raise AirtruthError(
+            f"{cells.path}: no column is named as a time, such as time_s. Name it first in "
+            "--columns; or give --rate HZ, if the rows are evenly spaced."
+        )
+    return np.arange(len(cells.lines)) / rate_hz, f"the rows as frames at {rate_hz:g} Hz"
 
 
-def _statuses(table: Chunk, length: Array) -> Array:
-    """Other systems mark a lost body with empty cells or zeros, and have their own statuses."""
-    given = length > 0
-    words = [word.lower() for word in table.columns.get("status", ())]
+def _angle_unit(
+    path: str,
+    layout: Layout,
+    options: TableOptions,
+    time_s: Array,
+    values: Array,
+    like_rad_s: float | None,
+) -> str:
+    kind, labels = layout.rotations.kind, layout.rotations.labels
+    if given := options.get("angle_unit"):
+        return given
+    stated = {(label.unit or "").removesuffix("_s") for label in labels} - {""}
+    names = ", ".join(label.name for label in labels)
+    if len(stated) > 1 or not stated <= ANGLE_UNITS_RAD.keys():
+        raise AirtruthError(
+            f"{path}: {names} are in {' and '.join(sorted(stated))}. Give all in rad or in deg."
+        )
+    if unit := next(iter(stated), layout.rotations.unit):
+        return unit
+    units = values_of.angle_units(kind, values)
+    if len(units) > 1 and like_rad_s and len(time_s) > 1:
+        speeds = [values_of.typical_speed_rad_s(kind, time_s, values, unit) for unit in units]
+        return units[int(np.abs(np.log(np.maximum(speeds, 1e-12) / like_rad_s)).argmin())]
+    if units == ["deg", "rad"]:
+        raise AirtruthError(f"{path}: {names} state no unit. Give --angle-unit deg or rad.")
+    if len(units) > 1:
+        warn(f"{path}: {names} state no unit, and are taken as rad. If not, give --angle-unit deg.")
+    return units[0]
+
+
+def _sigmas(cells: Chunk) -> tuple[Array, Array]:
+    nothing = np.full(len(cells.lines), np.nan)
+    sigma, noise = (
+        np.column_stack([cells.columns.get(name, nothing) for name in names])
+        for names in (SIGMA_COLUMNS, WHITE_COLUMNS)
+    )
+    sigma[sigma < 0] = np.nan
+    return sigma, np.where(noise >= 0, noise, sigma)
+
+
+def _rounding_arcsec(
+    cells: Chunk, kind: str, values: Array, unit_rad: float, noise_arcsec: Array
+) -> float:
+    if (decimals := values_of.decimals_of(kind, values)) is None:
+        return 0.0
+    error_arcsec = values_of.rounding_sigma_rad(kind, decimals, unit_rad) * ARCSEC_PER_RAD
+    stated = noise_arcsec[np.isfinite(noise_arcsec)]
+    if error_arcsec > (np.median(stated) if stated.size else _USUAL_NOISE_ARCSEC) / 2:
+        warn(
+            f"{cells.path}: the attitudes are rounded to {decimals} decimals, an error of "
+            f"{error_arcsec:.0f} arcsec. The sigmas are widened to cover it; save more digits."
+        )
+    return error_arcsec
+
+
+def _statuses(cells: Chunk, given: Flags) -> Array:
+    """Other systems have statuses of their own, which say nothing to us."""
+    words = [word.lower() for word in cells.columns.get("status", ())]
     if OK in words or (words and not given.any()):
         status = np.array([word or MISSING for word in words], object)
     else:
-        status = np.full(len(length), OK, object)
+        status = np.full(len(given), OK, object)
     status[(status == OK) & ~given] = MISSING
     if (unused := np.flatnonzero((status != OK) & given)).size:
         warn(
-            f"{table.path}, line {table.lines[unused[0]]}: the status is {status[unused[0]]!r}, "
-            f"not 'ok', so its quaternion is left out. Rows like that: {unused.size}."
+            f"{cells.path}, line {cells.lines[unused[0]]}: the status is {status[unused[0]]!r}, "
+            f"not 'ok', so its attitude is left out. Rows like that: {unused.size}."
         )
     return status
 
 
-def check_order(table: Chunk, name: str, time_s: Array, ok: Array) -> None:
-    early = np.zeros(len(ok), bool)
-    early[np.flatnonzero(ok)[1:]] = np.diff(time_s[ok]) <= 0
-    table.refuse(
-        early,
-        name,
-        "is not later than the row before. Split the table where its clock restarts, remove "
-        "repeated rows, or save the times with more digits.",
+def _with_points(texts: Array) -> Array:
+    """Decimal commas become points. A comma in a column of words stays."""
+    numeric = [is_number(text) for text in texts]
+    if 2 * sum(numeric) < sum(map(bool, texts)):
+        return texts
+    return np.array(
+        [with_point(t) if n else t for t, n in zip(texts, numeric, strict=True)], object
     )

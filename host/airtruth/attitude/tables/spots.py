@@ -14,7 +14,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from airtruth.files.console import warn
-from airtruth.files.table import Chunk, Column, read_table
+from airtruth.files.sheet import Label, open_sheet
+from airtruth.files.table import Chunk, Column
+from airtruth.files.table_cells import TIME_UNITS_S, date_s, is_value
+from airtruth.files.table_header import plain_name
+from airtruth.files.table_time import evident_unit, stated_unit, time_label, usual_step
 from airtruth.files.table_writer import csv_line
 from airtruth.files.text import PathLike
 from airtruth_models.errors import AirtruthError
@@ -33,9 +37,9 @@ _READ = (
     Column("frame"),
     Column("x_px", blanks=True),
     Column("y_px", blanks=True),
-    Column("time_s", optional=True),
     Column("status", optional=True, text=True),
 )
+_FRAMES_TO_JUDGE = 100  # the unit of times that state none
 _REASONS = list(ADVICE)
 _ROW = np.dtype([("frame", "i4"), ("reason", "i4"), ("xy_px", "f8", 2), ("time_s", "f8")])
 _BLOCK_BYTES = _ROW.itemsize << 15
@@ -79,6 +83,7 @@ class SpotsTable:
         self._in_order = True
         self.count = 0
         self.timed = False
+        self._unit_s = 1.0
         self._spool = tempfile.SpooledTemporaryFile(_BLOCK_BYTES)  # noqa: SIM115
         try:
             self._copy()
@@ -88,6 +93,7 @@ class SpotsTable:
 
     def __iter__(self) -> Iterator[SpotFrame]:
         last: SpotFrame | None = None
+        early = []
         for frame in self._listed_frames():
             start = last.index + 1 if last else 0
             if frame.index - start > MAX_GAP_FRAMES:
@@ -97,8 +103,15 @@ class SpotsTable:
                 )
             for index in range(start, frame.index):
                 yield SpotFrame(index, self._time_between(index, last, frame), DARK, NO_SPOTS)
+            if last and frame.time_s <= last.time_s:
+                early.append(frame.index)
             yield frame
             last = frame
+        if early:
+            warn(
+                f"{self._path}: frame {early[0]} is not later than the one before. Frames like "
+                f"that: {len(early)}. They keep their times."
+            )
 
     def _time_between(self, index: int, before: SpotFrame | None, after: SpotFrame) -> float:
         if not self.timed:
@@ -108,11 +121,38 @@ class SpotsTable:
             period_s = (after.time_s - before.time_s) / (after.index - before.index)
         return after.time_s - (after.index - index) * period_s
 
+    def _chunks(self) -> Iterator[tuple[NDArray[Any], Chunk]]:
+        """Times are left in the table's own unit, which may show only after many rows."""
+        with open_sheet(self._path) as sheet:
+            header = sheet.header(_READ)
+            heading = sheet.heading(header.line, header.delimiter)
+            columns = {column: heading.labels[place] for column, place in header.places.items()}
+            time, dates, firsts = time_label(heading.labels), False, dict[int, float]()
+            cell = sheet.sample(heading, time) if time else ""
+            if time and (is_value(cell) or plain_name(time.name) == "time_s"):
+                self.timed, dates = True, date_s(cell) is not None
+                columns[Column(time.name, blanks=True, dates=dates)] = time
+            elif time and cell:
+                warn(f"{self._path}: {time.name} is not used: {cell!r} is no number or ISO date.")
+            for chunk in sheet.read(heading, columns):
+                rows = _checked_rows(chunk, time if self.timed else None, self._rate_hz)
+                if len(firsts) < _FRAMES_TO_JUDGE:
+                    firsts |= zip(rows["frame"].tolist(), rows["time_s"].tolist(), strict=True)
+                yield rows, chunk
+        if time and self.timed and not dates:
+            self._unit_s = self._time_unit_s(time, np.array([firsts[f] for f in sorted(firsts)]))
+
+    def _time_unit_s(self, label: Label, times: NDArray[np.float64]) -> float:
+        if not (unit := stated_unit(label) or evident_unit(times)):
+            raise AirtruthError(
+                f"{self._path}: the unit of {label.name} is not stated, and it advances by "
+                f"{usual_step(times):.6g} a frame. Rename it time_s, time_ms, time_us or time_ns."
+            )
+        return TIME_UNITS_S[unit]
+
     def _copy(self) -> None:
         total = 0
-        for chunk in read_table(self._path, _READ):
-            self.timed = "time_s" in chunk.columns
-            rows = _checked_rows(chunk, self._rate_hz)
+        for rows, chunk in self._chunks():
             back = np.diff(rows["frame"], prepend=self.count - 1) < 0
             if self._in_order and back.any():
                 self._in_order = False
@@ -150,17 +190,17 @@ class SpotsTable:
             rows = np.concatenate([waiting, block])
             starts = np.flatnonzero(np.diff(rows["frame"], prepend=-1)).tolist()
             for start, end in pairwise(starts):
-                yield _frame(rows[start:end])
+                yield _frame(rows[start:end], self._unit_s)
             waiting = rows[starts[-1] :]
             if len(waiting) > MAX_SPOTS_A_FRAME:
                 raise AirtruthError(
                     f"{self._path}: frame {waiting['frame'][0]} has over {MAX_SPOTS_A_FRAME:,} "
                     "spots. Check the frame column."
                 )
-        yield _frame(waiting)
+        yield _frame(waiting, self._unit_s)
 
 
-def _checked_rows(chunk: Chunk, rate_hz: float) -> NDArray[Any]:
+def _checked_rows(chunk: Chunk, time: Label | None, rate_hz: float) -> NDArray[Any]:
     frame, x_px, y_px = (chunk.columns[name] for name in COLUMNS[:3])
     chunk.refuse(
         (frame < 0) | (frame >= MAX_FRAMES) | (frame != np.rint(frame)),
@@ -171,7 +211,9 @@ def _checked_rows(chunk: Chunk, rate_hz: float) -> NDArray[Any]:
         chunk.refuse(np.isnan(own) & ~np.isnan(other), name, "is half a spot. Give both x and y.")
     rows = np.empty(len(frame), _ROW)
     rows["frame"], rows["xy_px"] = frame, np.column_stack([x_px, y_px])
-    rows["time_s"] = chunk.columns.get("time_s", frame / rate_hz)
+    rows["time_s"] = chunk.columns[time.name] if time else frame / rate_hz
+    if time:
+        chunk.refuse(np.isnan(rows["time_s"]), time.name, "is no time. Give every row its frame's.")
     rows["reason"] = _REASONS.index(DARK)
     if "status" in chunk.columns:
         for row in np.flatnonzero(np.isnan(x_px)):
@@ -180,8 +222,8 @@ def _checked_rows(chunk: Chunk, rate_hz: float) -> NDArray[Any]:
     return rows
 
 
-def _frame(rows: NDArray[Any]) -> SpotFrame:
-    index, reason, _, time_s = rows.item(0)
+def _frame(rows: NDArray[Any], unit_s: float) -> SpotFrame:
+    index, reason, _, time = rows.item(0)
     xy_px = rows["xy_px"]
     xy_px = xy_px[~np.isnan(xy_px[:, 0])]
-    return SpotFrame(index, time_s, OK if len(xy_px) else _REASONS[reason], xy_px)
+    return SpotFrame(index, time * unit_s, OK if len(xy_px) else _REASONS[reason], xy_px)

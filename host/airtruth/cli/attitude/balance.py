@@ -4,7 +4,7 @@ from typing import Any
 
 import click
 
-from .motion_options import Answer, Source, log_options, result_options
+from .motion_options import Printer, log_options, result_options, wheel_columns_option
 
 
 @click.command(context_settings={"show_default": True})
@@ -13,6 +13,10 @@ from .motion_options import Answer, Source, log_options, result_options
     "--body", "body_path", metavar="TOML", required=True, help="Mass, inertia and balance masses."
 )
 @click.option("--rig", "rig_path", metavar="RIG", help="Take the vertical from this rig's level.")
+@click.option(
+    "--wheels", metavar="CSV", help="The wheels' changing momentum, if it is not in the log."
+)
+@wheel_columns_option
 @log_options
 @result_options
 def balance(
@@ -28,14 +32,11 @@ def balance(
     Gives its offset from the pivot in B, and how far to move each balance mass. Tilt the platform
     by a few degrees, let go with a slow turn, and record for a minute.
     """
-    from airtruth.attitude.dynamics.balance import find_balance
-    from airtruth.attitude.dynamics.body import load_body
-    from airtruth.attitude.dynamics.report import draw_fit
+    from airtruth.attitude.dynamics.balance import balance
     from airtruth.attitude.dynamics.summary import balance_rows
 
-    body, source = load_body(body_path), Source(**options)
-    answer = Answer(f"Balance from {log_path}", as_json, report, [log_path, body_path, rig_path])
-    with answer.attempt("com_offset_m", "com_offset_sigma_m"):
-        samples = source.read(log_path)
-        record, result = find_balance(samples, body, *source.vertical(rig_path))
-    answer.give(record, balance_rows(record), lambda page: draw_fit(page, result))
+    inputs = [log_path, body_path, rig_path, options["wheels"]]
+    printer = Printer(f"Balance from {log_path}", as_json, report, inputs)
+    with printer.attempt("com_offset_m", "com_offset_sigma_m"):
+        answer = balance(log_path, body_path, rig=rig_path, **options)
+    printer.give(answer, balance_rows)

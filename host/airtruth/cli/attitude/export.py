@@ -1,6 +1,7 @@
 """`airtruth export`: an attitude table for MATLAB, ROS 2 or a spreadsheet."""
 
 from pathlib import Path
+from typing import Any
 
 import click
 
@@ -8,6 +9,7 @@ from airtruth.attitude.tables.derived import LEVEL, level_of, tell_level
 from airtruth.files.console import tell, warn
 from airtruth.files.output import binary_output, check_output, is_standard_output, output_path
 
+from .motion_options import table_options
 from .output_options import output_options, rig_for_level, rig_option
 
 FORMATS = ("csv", "mat", "mcap")
@@ -29,6 +31,7 @@ FORMATS = ("csv", "mat", "mcap")
 )
 @output_options
 @rig_option
+@table_options
 def export(
     table: str,
     output: str | None,
@@ -37,10 +40,11 @@ def export(
     euler: str | None,
     level: bool,
     rig_path: str | None,
+    **options: Any,
 ) -> None:
     """Convert an attitude table for MATLAB or ROS 2, or add columns to it.
 
-    TABLE comes from `airtruth track` or `airtruth stream`.
+    TABLE comes from `airtruth track`, `airtruth stream` or another system.
     """
     from airtruth.attitude.export.recording import read_recording
 
@@ -56,7 +60,7 @@ def export(
     if not is_standard_output(target):
         check_output(target, inputs)
 
-    recording = read_recording(table)
+    recording = read_recording(table, **options)
     if rates:
         recording = recording.with_rates()
     if vertical and recording.reference_frame == LEVEL:

@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from .motion_options import TIME_UNITS_S, Answer, Source, log_options, names, result_options
+from .motion_options import Printer, log_options, result_options, wheel_columns_option
 from .numbers import Between
 
 
@@ -38,12 +38,7 @@ def _moves(ctx: click.Context, param: click.Parameter, texts: Sequence[str]) -> 
     multiple=True,
     help="The wheels' momentum on the log's clock, if it is not in the log; once for each log.",
 )
-@click.option(
-    "--wheel-columns",
-    metavar="X,Y,Z",
-    callback=names(3),
-    help="Its columns, in N m s about the axes of B.  [default: hx_nms,hy_nms,hz_nms]",
-)
+@wheel_columns_option
 @click.option("--rig", "rig_path", metavar="RIG", help="Take the vertical from this rig's level.")
 @log_options
 @result_options
@@ -52,7 +47,6 @@ def inertia(
     body_path: str,
     moves_m: Sequence[dict[str, float]],
     wheel_paths: Sequence[str],
-    wheel_columns: Sequence[str] | None,
     rig_path: str | None,
     report: str | None,
     as_json: bool,
@@ -63,31 +57,17 @@ def inertia(
     Needs something of known size: the momentum of reaction wheels during a log, or a balance mass
     moved between two logs of free motion.
     """
-    from airtruth.attitude.dynamics.body import load_body
-    from airtruth.attitude.dynamics.inertia import find_inertia, moved, with_wheels
-    from airtruth.attitude.dynamics.report import draw_fit
+    from airtruth.attitude.dynamics.inertia import inertia
     from airtruth.attitude.dynamics.summary import inertia_rows
-    from airtruth.attitude.dynamics.wheels import WHEEL_COLUMNS, read_wheels
-    from airtruth.attitude.tables.motion import OUR_COLUMNS
 
     if moves_m and len(moves_m) != len(log_paths) - 1:
         raise click.UsageError("Give --move once for each log after the first.")
     if wheel_paths and len(wheel_paths) != len(log_paths):
         raise click.UsageError("Give --wheels once for each log.")
-    body, source = load_body(body_path, needs_inertia=False), Source(**options)
     inputs = [*log_paths, *wheel_paths, body_path, rig_path]
-    answer = Answer(f"Inertia from {', '.join(log_paths)}", as_json, report, inputs)
-    with answer.attempt("inertia_kg_m2", "inertia_sigma_kg_m2"):
-        logs = []
-        for index, path in enumerate(log_paths):
-            log = moved(source.read(path), body, moves_m[index - 1] if moves_m and index else {})
-            wheels = read_wheels(
-                (wheel_paths or log_paths)[index],
-                (source.columns or OUR_COLUMNS)[0],
-                wheel_columns or WHEEL_COLUMNS,
-                TIME_UNITS_S[source.time_unit],
-                optional=not (wheel_paths or wheel_columns),
-            )
-            logs.append(with_wheels(log, *wheels) if wheels else log)
-        record, result = find_inertia(logs, body, *source.vertical(rig_path))
-    answer.give(record, inertia_rows(record), lambda page: draw_fit(page, result))
+    printer = Printer(f"Inertia from {', '.join(log_paths)}", as_json, report, inputs)
+    with printer.attempt("inertia_kg_m2", "inertia_sigma_kg_m2"):
+        answer = inertia(
+            log_paths, body_path, moves_m=moves_m, wheels=wheel_paths, rig=rig_path, **options
+        )
+    printer.give(answer, inertia_rows)

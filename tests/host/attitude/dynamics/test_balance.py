@@ -144,8 +144,8 @@ def test_a_table_that_uses_x_y_and_z_for_rotation_and_position(path, tmp_path, b
     table = np.c_[time_s, path(time_s).as_quat(), np.full((len(time_s), 3), 0.4)]
     header = ",Rotation,Rotation,Rotation,Rotation,Position,Position,Position\nTime,X,Y,Z,W,X,Y,Z"
     np.savetxt(log, table, "%.9f", ",", header=header, comments="")
-    assert "--columns" in run("balance", log, "--body", body).err
-    assert "X#1" in run("balance", log, "--body", body, "--columns", "Time,W,X,Y,Z").err
+    assert_near(balance(log, body))
+    assert_near(balance(log, body, "--columns", "Time,W,X,Y,Z"))
     mixed = run("balance", log, "--body", body, "--columns", "Time,W,X#2,Y#2,Z#2")
     assert "no unit quaternion" in mixed.err
     assert_near(balance(log, body, "--columns", "Time,W,X#1,Y#1,Z#1"))

@@ -37,7 +37,7 @@ def test_another_systems_statuses_are_not_ours(tmp_path):
     ("rows", "problem"),
     [
         ([], "no rows"),
-        (["1,ok,1,0,0,0", "1,ok,1,0,0,0"], "line 3, time_s: 1 is not later"),
+        (["1,ok,1,0,0,0", "1,ok,0,1,0,0"], "line 3, time_s: 1 is not later"),
         (["1,ok,10,20,30,0"], "line 2, qw: 10 begins no unit quaternion"),
         ([",ok,1,0,0,0"], "is no time"),
     ],

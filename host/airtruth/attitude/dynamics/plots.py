@@ -9,13 +9,31 @@ from airtruth.reporting.page import Page
 from airtruth.reporting.plots import new_figure
 from airtruth_models.rotation import ARCSEC_PER_RAD
 
-from .comparison import Comparison
-from .free_motion import Result
+from .answers import Answer
+from .attitude_comparison import AttitudeCurves
+from .free_motion import FreeMotion
+from .gyro_comparison import RateCurves
 
 _MOST_POINTS = 20_000
 
 
-def draw_fit(page: Page, result: Result) -> None:
+def draw(page: Page, answer: Answer) -> None:
+    curves = answer._curves
+    if isinstance(curves, FreeMotion):
+        _draw_fit(page, curves)
+    elif isinstance(curves, AttitudeCurves):
+        _draw_attitudes(page, curves)
+    elif isinstance(curves, RateCurves):
+        shown, figure = (
+            slice(None, None, 1 + len(curves.time_s) // _MOST_POINTS),
+            new_figure(height_in=3),
+        )
+        difference = curves.difference_rad_s[shown] * 1e3
+        _errors(figure.subplots(), curves.time_s[shown], difference, "gyro less ours (mrad/s)")
+        page.figure(figure, "The difference about the gyro's axes, less its bias and scale")
+
+
+def _draw_fit(page: Page, result: FreeMotion) -> None:
     vertical = int(np.abs(result.fit.platform.nominal_up).argmax())
     for chain, kept in zip(result.shown, result.fit.kept, strict=True):
         samples = chain.log.samples
@@ -41,15 +59,19 @@ def draw_fit(page: Page, result: Result) -> None:
             _line(plots[2], time_s, np.degrees(heading), **style)
         plots[0].legend(loc="upper right", ncols=2)
         plots[2].set_ylabel("heading (deg)")
-        _errors(plots[3], time_s, -chain.errors_rad()[shown] * ARCSEC_PER_RAD, "log less fit")
+        _errors(
+            plots[3], time_s, -chain.errors_rad()[shown] * ARCSEC_PER_RAD, "log less fit (arcsec)"
+        )
         page.figure(figure, f"{samples.name}: the model's motion over the log")
 
 
-def draw_comparison(page: Page, comparison: Comparison) -> None:
+def _draw_attitudes(page: Page, comparison: AttitudeCurves) -> None:
     shown = slice(None, None, 1 + len(comparison.time_s) // _MOST_POINTS)
     time_s, angles_deg = comparison.time_s[shown], comparison.gravity_angles_deg[shown]
     figure = new_figure(height_in=3)
-    _errors(figure.subplots(), time_s, comparison.difference_arcsec[shown], "other less ours")
+    _errors(
+        figure.subplots(), time_s, comparison.difference_arcsec[shown], "other less ours (arcsec)"
+    )
     page.figure(figure, "The difference about our fixed axes, with clocks and frames aligned")
     figure = new_figure(height_in=5)
     both, apart = figure.subplots(2, 1, sharex=True)
@@ -62,10 +84,10 @@ def draw_comparison(page: Page, comparison: Comparison) -> None:
     page.figure(figure, "How far gravity has turned in the body since the start")
 
 
-def _errors(plot: Any, time_s: Array, errors_arcsec: Array, name: str) -> None:
-    for axis, values in zip("xyz", errors_arcsec.T, strict=True):
+def _errors(plot: Any, time_s: Array, errors: Array, name: str) -> None:
+    for axis, values in zip("xyz", errors.T, strict=True):
         _line(plot, time_s, values, linewidth=0.6, alpha=0.8, label=axis)
-    plot.set(xlabel="time from the start (s)", ylabel=f"{name} (arcsec)")
+    plot.set(xlabel="time from the start (s)", ylabel=name)
     plot.legend(loc="upper right", ncols=3)
 
 
