@@ -88,8 +88,8 @@ class Link:
 
     def close(self) -> None:
         if self._subscription:
-            self._subscription.close()
-            self._subscription = None
+            self._subscription.is_open, self._subscription = False, None
+            self._ask_for(messages.topic(messages.ATTITUDE))
         self.connection.port.close()
 
     def status(self, listen_s: float = 0.0) -> dict[str, Any]:
@@ -211,7 +211,15 @@ class Link:
 
     def snapshot(self, side_px: int, region_px: Region = WHOLE_FRAME) -> Snapshot:
         """The next frame, or its (left, top, width, height), reduced to `side_px` at most."""
-        return self.connection.run(fetch_snapshot(self.connection, side_px, region_px))
+        # Attitudes that nobody reads would take up to all of a serial line.
+        is_unread = bool(self.connection.port.baud) and not self._subscription
+        if is_unread:
+            self._ask_for(0)
+        try:
+            return self.connection.run(fetch_snapshot(self.connection, side_px, region_px))
+        finally:
+            if is_unread:
+                self._ask_for(messages.topic(messages.ATTITUDE))
 
     def start_snapshot(self, side_px: int, region_px: Region = WHOLE_FRAME) -> Future[Snapshot]:
         """The same, arriving while an iterator is being read. Take one at a time."""
@@ -224,6 +232,11 @@ class Link:
         request = struct.pack(messages.EXPOSE_LAYOUT, *values, keep)
         yield from self.connection.ask(messages.EXPOSE, request)
         return dict((yield from self.connection.ask_status())["camera"])
+
+    def _ask_for(self, topics: int) -> None:
+        """Once. If it is lost, the lease runs out."""
+        head = struct.pack(messages.SUBSCRIBE_LAYOUT, self.connection.boot, topics, 1)
+        self.connection.post(messages.SUBSCRIBE, head + 2 * sized(b""))
 
     def _wait_until_free(self, port: SerialPort) -> None:
         end_s = now_s() + min(_BUSY_WAIT_S, self.connection.timeout_s)

@@ -96,11 +96,6 @@ class Subscription:
     def fresh_status(self) -> dict[str, Any]:
         return self._connection.status()
 
-    def close(self) -> None:
-        """Asks once for attitudes alone. If that is lost, the lease runs out."""
-        self.is_open, self._sensor = False, ""
-        self._connection.post(messages.SUBSCRIBE, self._request([messages.ATTITUDE], 1, b""))
-
     def _request(self, types: list[int], every: int, detector: bytes, boot: Any = None) -> bytes:
         topics = sum(map(messages.topic, types))
         head = struct.pack(
