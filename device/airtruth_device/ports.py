@@ -12,7 +12,7 @@ from urllib.parse import urlsplit
 import serial
 
 from airtruth_models.errors import AirtruthError
-from airtruth_models.protocol.line import DEFAULT_BAUD as DEFAULT_BAUD
+from airtruth_models.protocol.line import DEFAULT_BAUD
 
 READ_BYTES = 65536
 _REOPEN_S = 0.25

@@ -4,8 +4,7 @@ import struct
 
 from airtruth_models.protocol import framing, messages
 from airtruth_models.protocol.fields import U32
-from airtruth_models.protocol.line import terse_fix
-from airtruth_models.protocol.telemetry import FRAME_HEAD_LAYOUT, LATENCY_UNIT_NS
+from airtruth_models.protocol.telemetry import FRAME_HEAD_LAYOUT, LATENCY_UNIT_NS, terse_fix
 
 from .outbox import Outbox
 

@@ -4,6 +4,7 @@ import struct
 
 from airtruth_models.errors import AirtruthError
 from airtruth_models.protocol.fields import U32, sized
+from airtruth_models.protocol.telemetry import FRAME_LAYOUT
 
 from ..cameras.base import Frame
 
@@ -12,8 +13,6 @@ if TYPE_CHECKING:
     from collections.abc import Sequence
 
     from .loop import Device
-
-_HEAD_LAYOUT = "<IIqH"  # as an attitude's payload starts
 
 
 class Picture:
@@ -27,7 +26,7 @@ class Picture:
 
     def take(self, device: "Device", frame: Frame) -> None:
         self.wants_frame = False
-        head = struct.pack(_HEAD_LAYOUT, 0, frame.number & U32, frame.time_us * 1000, 0)
+        head = struct.pack(FRAME_LAYOUT, 0, frame.number & U32, frame.time_us * 1000, 0)
         attitude = sized(head + device.fix)
         # Searching and compressing outlast a frame, and the camera wants its memory back.
         pixels = None if frame.pixels is None else frame.pixels.copy()

@@ -8,7 +8,7 @@ from typing import Any
 from airtruth_models.protocol import messages
 from airtruth_models.protocol.fields import U32, sized
 from airtruth_models.protocol.framing import Packet
-from airtruth_models.protocol.telemetry import LATENCY_UNIT_NS
+from airtruth_models.protocol.telemetry import FRAME_LAYOUT, LATENCY_UNIT_NS
 
 from .connection import Connection, Stale, Unreachable
 from .host_clock import STEP_S, UnixClock, now_s
@@ -18,8 +18,7 @@ Notify = Callable[[str], None]
 _RENEW_S = 0.4871  # no multiple of a usual frame period
 _CLOCK_PINGS = 8
 _SILENT_S = 2.0
-# How a message about a frame starts: dropped, frame, time, latency.
-_HEAD = struct.Struct("<IIqH")
+_HEAD = struct.Struct(FRAME_LAYOUT)
 # On a crowded line, an attitude that took longer than this has queued; the device is told so often.
 _QUEUED_S, _TELL_EVERY_S = 0.02, 0.04
 

@@ -35,7 +35,7 @@ _WORDS = {code: word for word, code in STATUS_CODES.items()}
 
 # The packet's header, then: packets dropped, frame, time_ns, latency in units of 10 us.
 FRAME_HEAD_LAYOUT = "<BBIIIIqH"
-_FRAME_LAYOUT = "<IIqH"
+FRAME_LAYOUT = "<IIqH"
 LATENCY_UNIT_NS = 10_000
 # Status, flags, quaternion, covariance, rms_px, LED mask.
 _FIX_LAYOUT = "<BB4i6ffQ"
@@ -104,6 +104,11 @@ def encode_no_fix(status_code: int) -> bytes:
     return bytes([status_code]) + bytes(_FIX_BYTES - 1)
 
 
+def terse_fix(fix: bytes) -> bytes:
+    """Without what was appended later."""
+    return bytes([fix[0], fix[1] & ~_HAS_QUALITY]) + fix[2 : struct.calcsize(_FIX_LAYOUT)]
+
+
 class FrameHead(Record):
     """What every message about a frame starts with. `latency_ns` runs from mid-exposure."""
 
@@ -143,7 +148,7 @@ class WireFix(Record):
 
 
 def _head(fields: Fields) -> FrameHead:
-    dropped, frame, time_ns, latency = fields.take(_FRAME_LAYOUT)
+    dropped, frame, time_ns, latency = fields.take(FRAME_LAYOUT)
     return FrameHead(dropped, frame, time_ns, latency * LATENCY_UNIT_NS)
 
 
