@@ -239,8 +239,9 @@ class Connection:
 
     def _advance(self, future: Future[Any]) -> None:
         try:
-            next(self._jobs[future])
-            return
+            if not future.cancelled():
+                next(self._jobs[future])
+                return
         except StopIteration as stop:
             future.set_result(stop.value)
         except AirtruthError as error:

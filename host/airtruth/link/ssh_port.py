@@ -94,7 +94,7 @@ class SshPort:
         try:
             end_s = now_s() + _LOGIN_S
             # In steps, or Windows would not see Ctrl-C.
-            while not self._login.settled.wait(0.1):
+            while not self._login.settled.wait(0.1) and self._login.process.poll() is None:
                 if now_s() > end_s:
                     raise AirtruthError(f"{name}: the login never ends. {login_remedy('')}")
             if not self._login.state:
