@@ -128,7 +128,7 @@ def fit_effects(
         rig_prior = choose_prior(parameters, at.x[layout.rig], information, gradient, coplanar)
         prior[layout.rig] = np.where(rig_prior.free, rig_prior.sigmas, 0.0)
         led_sigma_m, folds_px = rig_prior.led_sigma_m, usual_px
-        state = _merged(state, sample, part.solve(at._replace(x=at.x * (prior > 0)), prior).state)
+        state = _merged(state, sample, part.advance(at, folds.step(prior), prior))
 
     # So far a noisy frame has had its say at a lower weight, since it may show an effect.
     used = inliers(joint.residuals_px(state), usual_px)

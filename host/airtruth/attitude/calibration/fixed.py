@@ -4,21 +4,19 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from scipy.spatial import cKDTree
 
 from airtruth.arrays import Array
 from airtruth.attitude.rig.description import Rig, vector
-from airtruth.least_squares import cauchy, robust_sigma
 from airtruth_models.rig import MIN_FIXED_LEDS, FixedLeds
 
+from .camera_motion import SMOOTHED_FRAMES, camera_motion, median, similarity, smoothed
 from .coverage import differs
 from .identify.bootstrap import px_per_m
 from .identify.labels import MAX_SPOTS
-from .identify.matching import NONE, match, matched, padded
+from .identify.matching import NONE, match, matched, padded, unmatched
 from .parameters import Geometry, Parameters
 from .projection import as_complex, pixels
-from .residuals import LEAST_NOISE_PX
 
 # A spot stands still if this share of the different views has one within this distance.
 STILL_SHARE, STILL_PX, LEAST_VIEWS, MOST_VIEWS = 0.2, 2.0, 12, 100
@@ -27,10 +25,11 @@ FOLLOW_PX = 20.0
 # How far from the ruler's place a fixed LED is sought: before the rig is calibrated, after, and
 # once the ruler's frame has been laid on the spots.
 ROUGH_REACH_M, REACH_M, RULER_M = 0.15, 0.07, 0.03
-# The camera's movement is the median of this many frames, which keeps a knock sharp.
-SMOOTHED_FRAMES = 9
 OUTLIER_SIGMAS = 6.0
-# A fixed LED that is out of place by this much in this share of its frames has been knocked.
+# The lens is not yet known, so a movement is taken out only to about this share.
+MOVE_ERROR = 0.02
+# A fixed LED has been knocked if it is out of place by this much, and by this share of the camera's
+# movement, in this share of its frames.
 KNOCKED_PX, KNOCKED_SHARE = 0.2, 0.1
 
 
@@ -52,7 +51,7 @@ class Anchors:
         places_px = self.places_px[usable]
         leds, spots = _pairs(expected_px, places_px, REACH_M * scale)
         if len(leds) > MIN_FIXED_LEDS:
-            slide, gain = _similarity(expected_px[leds], places_px[None, spots], np.ones(1))
+            slide, gain = similarity(expected_px[leds], places_px[None, spots], np.ones(1))
             leds, spots = _pairs(slide[0] + gain[0] * expected_px, places_px, RULER_M * scale)
         seen_px: list[tuple[float, ...]] = [()] * len(expected_px)
         for led, place_px in zip(leds, places_px[spots], strict=True):
@@ -81,8 +80,10 @@ def steadied(start: Rig, frames: Sequence[Array], times_s: Array) -> tuple[list[
     spots_px = padded([frames[i][:MAX_SPOTS] for i in order])
     indices = match(np.tile(places_px, (len(frames), 1)), spots_px, FOLLOW_PX)
     seen_px = matched(spots_px, indices)
-    slides_px, gains, noise_px = _camera_movement(seen_px)
-    steady_px = (seen_px - slides_px[:, None]) / gains[:, None]
+    motion = camera_motion(start.camera, seen_px)
+    steady_px, noise_px = motion.undone(seen_px), motion.noise_px
+    moves_px = np.abs(median(steady_px - seen_px))
+    drift_px = moves_px.max()
 
     ends_px, knocked, own = (
         np.empty_like(places_px),
@@ -91,24 +92,27 @@ def steadied(start: Rig, frames: Sequence[Array], times_s: Array) -> tuple[list[
     )
     for k, column_px in enumerate(steady_px.T):
         column_px = column_px[own[:, k]]
-        local_px = _smoothed(column_px, 2 * SMOOTHED_FRAMES + 1)
+        local_px = smoothed(column_px, 2 * SMOOTHED_FRAMES + 1)
         # A platform's LED may pass by while a fixed one is hidden, but it does not stay.
         stays = np.abs(column_px - local_px) <= OUTLIER_SIGMAS * noise_px
         stays |= not stays.any()
-        gaps_px = np.abs(column_px - _median(column_px[stays][-SMOOTHED_FRAMES:]))
-        ends_px[k] = column_px[gaps_px <= max(OUTLIER_SIGMAS * noise_px, gaps_px.min())].mean()
-        far = gaps_px[stays] > max(KNOCKED_PX, OUTLIER_SIGMAS * noise_px)
+        gaps_px = np.abs(column_px - median(column_px[stays][-SMOOTHED_FRAMES:]))
+        near = gaps_px <= max(OUTLIER_SIGMAS * noise_px, gaps_px.min())
+        # The further a sighting had to be moved, the less exactly.
+        doubts_px = np.hypot(noise_px, MOVE_ERROR * moves_px[own[:, k]])
+        ends_px[k] = np.average(column_px, weights=near / doubts_px**4)
+        far = gaps_px[stays] > max(KNOCKED_PX, KNOCKED_SHARE * drift_px, OUTLIER_SIGMAS * noise_px)
         knocked[k] = far.mean() > KNOCKED_SHARE
         own[own[:, k], k] = np.abs(column_px - local_px) <= max(STILL_PX, OUTLIER_SIGMAS * noise_px)
 
+    rest_px = motion.undone(unmatched(spots_px, np.where(own, indices, NONE)))
     cleaned = list(frames)
-    for row, frame in enumerate(order):
-        rest_px = as_complex(np.delete(frames[frame], indices[row, own[row]], axis=0))
-        rest_px = (rest_px - slides_px[row]) / gains[row]
-        cleaned[frame] = np.column_stack([rest_px.real, rest_px.imag])
+    for frame, row_px in zip(order, rest_px, strict=True):
+        row_px = row_px[~np.isnan(row_px)]
+        if len(frames[frame]) <= MAX_SPOTS:
+            cleaned[frame] = np.column_stack([row_px.real, row_px.imag])
     last_s = np.max(np.where(own, times_s[order, None], -np.inf), axis=0)
-    moves_px = np.abs(slides_px[:, None] + (gains[:, None] - 1) * ends_px).mean(axis=1)
-    return cleaned, Anchors(ends_px, last_s, knocked, float(moves_px.max()))
+    return cleaned, Anchors(ends_px, last_s, knocked, float(drift_px))
 
 
 def _expected_px(rig: Rig, geometry: Geometry) -> Array:
@@ -138,62 +142,7 @@ def _still_places_px(start: Rig, frames: Sequence[Array]) -> Array:
     return np.array(places_px, complex)
 
 
-def _camera_movement(seen_px: Array) -> tuple[Array, Array, float]:
-    """In each frame, a spot is seen at slide + gain * its last place. Also returns the noise."""
-    visible = ~np.isnan(seen_px)
-    # One LED that has been knocked must not pass for the camera, so medians make the start.
-    places_px = _median(seen_px.T)
-    slides_px = _median(seen_px - places_px)
-    gains = np.ones(len(seen_px), complex)
-    for _ in range(6):
-        errors_px = seen_px - slides_px[:, None] - gains[:, None] * places_px
-        squared = np.abs(errors_px) ** 2
-        noise_px = max(robust_sigma(squared[visible], 2), LEAST_NOISE_PX)
-        weights = np.nan_to_num(cauchy(squared / noise_px**2, 2.5)[1])
-        places_px = places_px + np.nansum(weights * errors_px, axis=0) / weights.sum(axis=0)
-        slides_px, gains = _similarity(places_px, np.nan_to_num(seen_px), weights)
-    known = np.flatnonzero(visible.sum(axis=1) >= MIN_FIXED_LEDS)
-    if not len(known):
-        return 0 * slides_px, np.ones(len(gains), complex), 2 * noise_px
-    centre_px, everywhere = places_px.mean(), np.arange(len(gains))
-    # About the LEDs' centre, the slide and the gain have unrelated noise.
-    middles_px, gains = (
-        np.interp(everywhere, known, _smoothed(series[known], SMOOTHED_FRAMES))
-        for series in (slides_px + gains * centre_px, gains)
-    )
-    gains = gains / gains[-1]
-    # The fit takes two complex unknowns out of each frame's residuals.
-    share = max(1 - 2 / visible[known].sum(axis=1).mean(), 0.1)
-    return middles_px - gains * middles_px[-1], gains, noise_px / np.sqrt(share)
-
-
-def _similarity(places_px: Array, seen_px: Array, weights: Array) -> tuple[Array, Array]:
-    """For each row of `seen_px`, the slide and gain that best take the places to it."""
-    weights = weights + np.full(seen_px.shape, 1e-30)
-    weights = weights / weights.sum(axis=1, keepdims=True)
-    from_px, to_px = weights @ places_px, np.sum(weights * seen_px, axis=1)
-    arms_px = places_px - from_px[:, None]
-    moves_px = seen_px - to_px[:, None] - arms_px
-    # With one spot alone the gain stays at 1.
-    spread_px2 = np.sum(weights * np.abs(arms_px) ** 2, axis=1) + 1.0
-    gains = 1 + np.sum(weights * moves_px * arms_px.conj(), axis=1) / spread_px2
-    return to_px - gains * from_px, gains
-
-
 def _pairs(expected_px: Array, places_px: Array, reach_px: float) -> tuple[Array, Array]:
     spots = match(expected_px[None], np.append(places_px, np.nan)[None], reach_px)[0]
     leds = np.flatnonzero(spots != NONE)
     return leds, spots[leds]
-
-
-def _median(values: Array) -> Array:
-    """Of complex numbers along the last axis, less NaN; 0 if that leaves none."""
-    rows = np.arange(len(values)) if values.ndim > 1 else ...
-    counts = np.sum(~np.isnan(values), axis=-1)
-    parts = np.where(np.isnan(values), np.inf, [values.real, values.imag])
-    x, y = np.where(counts > 0, np.sort(parts)[:, rows, counts // 2], 0.0)
-    return np.asarray(x + 1j * y)
-
-
-def _smoothed(series: Array, width: int) -> Array:
-    return _median(sliding_window_view(np.pad(series, width // 2, "reflect"), width))

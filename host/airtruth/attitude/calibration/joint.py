@@ -30,18 +30,17 @@ from .projection import (
     pose_derivatives,
     stacked,
 )
-from .residuals import frame_noise_px
+from .residuals import ROBUST_SIGMAS, frame_noise_px
 from .shutter import row_shares
 
 # Drift is followed by straight lines through this many stretches of the recording, and one jump.
 DRIFT_STRETCHES = 8
 # The principal point, the tangential terms and a turn of the camera nearly cancel, along a curved
 # valley. A step along it of more than this angle is followed by one back down to its floor.
-STRAIGHT_RAD = 1e-3
+STRAIGHT_RAD = 1.5e-3
 # Shares of the cost: a step that gains less than the first is not taken, and a fit that runs out of
 # steps has settled if the next would gain less than the second.
 MAX_ITERATIONS, TOLERANCE, SETTLED = 4, 2e-4, 0.02
-ROBUST_SIGMAS = 2.5
 
 
 class Estimate(NamedTuple):
@@ -109,41 +108,54 @@ class Joint:
 
         The equations that come back are of the free unknowns alone.
         """
-        free = prior > 0
-        center = np.isin(np.flatnonzero(free), np.r_[CENTER])
-        focal_px = min(self.layout.parameters.start.camera.focal_px)
-
-        def cost(state: Estimate) -> float:
-            return self.cost(state) + float(np.sum((state.x[free] / prior[free]) ** 2))
-
-        def linearise(state: Estimate) -> NormalEquations:
-            return self.equations(state, free).with_prior(state.x[free], prior[free])
-
-        def move(state: Estimate, step: Step) -> Estimate:
-            x = state.x.copy()
-            x[free] += step.shared
-            state = self._moved(state, step.local)._replace(x=x)
-            if np.linalg.norm(step.shared[center]) < STRAIGHT_RAD * focal_px:
-                return state
-            return move(state, linearise(state).step(free=~center))
-
         best = minimise(
-            state, cost, linearise, move, max_iterations=MAX_ITERATIONS, tolerance=TOLERANCE
+            state,
+            lambda state: self.cost(state, prior),
+            lambda state: self._linearised(state, prior),
+            lambda state, step: self._stepped(state, step, prior),
+            max_iterations=MAX_ITERATIONS,
+            tolerance=TOLERANCE,
         )
         settled = best.equations.decrease(best.equations.step()) < SETTLED * best.cost
         return replace(best, converged=best.converged or settled)
 
-    def cost(self, state: Estimate) -> float:
+    def advance(self, state: Estimate, change: Array, prior: Array) -> Estimate:
+        """Takes a step of the shared unknowns that is already known, or solves if that fails."""
+        trial = self.settle(state._replace(x=(state.x + np.nan_to_num(change)) * (prior > 0)))
+        trial = self._on_valley_floor(trial, change, prior)
+        if self.cost(trial) < (1 + SETTLED) * self.cost(state):
+            return trial
+        return self.solve(state._replace(x=state.x * (prior > 0)), prior).state
+
+    def _linearised(self, state: Estimate, prior: Array) -> NormalEquations:
+        free = prior > 0
+        return self.equations(state, free).with_prior(state.x[free], prior[free])
+
+    def _stepped(self, state: Estimate, step: Step, prior: Array) -> Estimate:
+        change = np.zeros(len(prior))
+        change[prior > 0] = step.shared
+        state = self._moved(state, step.local)._replace(x=state.x + change)
+        return self._on_valley_floor(state, change, prior)
+
+    def _on_valley_floor(self, state: Estimate, change: Array, prior: Array) -> Estimate:
+        focal_px = min(self.layout.parameters.start.camera.focal_px)
+        if not np.linalg.norm(change[CENTER]) > STRAIGHT_RAD * focal_px:
+            return state
+        prior = prior.copy()
+        prior[CENTER] = 0.0
+        return self._stepped(state, self._linearised(state, prior).step(), prior)
+
+    def cost(self, state: Estimate, prior: Array | None = None) -> float:
         errors = (self.residuals_px(state) / self.noise_px[:, None])[self.used]
-        return float(np.sum(np.abs(errors) ** 2) + np.sum(self._sweep_errors(state) ** 2))
+        strain = 0.0 if prior is None else np.sum((state.x[prior > 0] / prior[prior > 0]) ** 2)
+        return float(np.sum(np.abs(errors) ** 2) + np.sum(self._sweep_errors(state) ** 2) + strain)
 
     def equations(
         self, state: Estimate, columns: Array, extra: Array | None = None
     ) -> NormalEquations:
         """For the shared unknowns that `columns` marks, and then `extra`'s (frames, 2 leds, n)."""
         total, blocks = np.zeros(()), []
-        for _, shared, own, errors in self.rows(state, columns, extra):
-            shared = np.concatenate([shared, errors[..., None]], axis=2)
+        for _, shared, own in self.rows(state, columns, extra):
             flat = shared.reshape(-1, shared.shape[2])
             total = total + flat.T @ flat
             across = own.swapaxes(1, 2)
@@ -156,9 +168,9 @@ class Joint:
 
     def rows(
         self, state: Estimate, columns: Array, extra: Array | None = None
-    ) -> Iterator[tuple[slice, Array, Array, Array]]:
+    ) -> Iterator[tuple[slice, Array, Array]]:
         """A few frames at a time, in sigmas: (frames, 2 leds, n) derivatives by the shared
-        unknowns that `columns` marks and by the frame's own, and (frames, 2 leds) residuals."""
+        unknowns of `equations`, with the residuals as a last column; and by the frame's own."""
         layout, (frames, leds) = self.layout, self.spots_px.shape
         x = state.x[layout.rig]
         geometry = layout.parameters.geometry(x)
@@ -195,7 +207,7 @@ class Joint:
             if extra is not None:
                 shared.append(extra[part] * weights[part, :, None])
             own = self._own(flat[..., BY_TURN], by_sweep, part)
-            yield part, np.concatenate(shared, axis=2), own, errors[part]
+            yield part, np.concatenate([*shared, errors[part, :, None]], axis=2), own
 
     def settle(self, state: Estimate, steps: int = 2) -> Estimate:
         """Refits each frame's own unknowns to all its spots, used or not, under a robust loss."""

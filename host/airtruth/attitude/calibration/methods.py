@@ -24,6 +24,7 @@ from .priors import choose_prior, rig_covariance, rough_sigmas
 from .projection import as_complex, pixels
 from .residuals import (
     LEAST_NOISE_PX,
+    ROBUST_SIGMAS,
     fitted_noise_px,
     in_usable_frames,
     inliers,
@@ -104,7 +105,11 @@ def fit_roughly(
         noise_px = robust_noise_px(Batch(parameters, spots_px).residuals_px(state))
         if noise_px > 0.9 * before_px:
             break
-        state = Batch(parameters, spots_px, noise_px, prior, 2.5).solve(state, free, 2, 1e-3).state
+        state = (
+            Batch(parameters, spots_px, noise_px, prior, ROBUST_SIGMAS)
+            .solve(state, free, 2, 1e-3)
+            .state
+        )
         before_px = noise_px
     return state
 

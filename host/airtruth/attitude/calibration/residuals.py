@@ -13,6 +13,8 @@ from .errors import PoorDataError
 MIN_SPOTS_A_FRAME = 3
 # Gaussian noise puts one spot in 25,000 further out than this.
 OUTLIER_SIGMAS = 4.5
+# The scale of the Cauchy loss, which keeps 95 % of the efficiency of least squares.
+ROBUST_SIGMAS = 2.5
 # No real centroid is better, and without a floor exact data would drown the priors in rounding.
 LEAST_NOISE_PX = 1e-3
 # A frame needs this many spots to show its own noise, which counts from this far above the usual.

@@ -86,8 +86,7 @@ def _through_the_fit(built: Built, usable: Array) -> tuple[Array, Array]:
     bending = bending_rows(geometry, state.attitudes, parameters.board_of_led)
     groups = _groups(built)
     sums, scores, turns = np.zeros(()), np.zeros(()), []
-    for part, shared, own, errors in joint.rows(state, free, bending):
-        both = np.concatenate([shared, errors[..., None]], axis=2)
+    for part, both, own in joint.rows(state, free, bending):
         own = own[..., :3]
         absorbed = invert(own.swapaxes(1, 2) @ own) @ (own.swapaxes(1, 2) @ both)
         flat = (both - own @ absorbed).reshape(-1, both.shape[2])
