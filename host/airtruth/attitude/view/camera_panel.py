@@ -50,11 +50,12 @@ class CameraPanel:
         if time.monotonic() > self._ask_at_s and self._asking.acquire(blocking=False):
             threading.Thread(target=self._refresh, daemon=True).start()
         camera = self._status.get("camera", {})
+        is_old = "exposure_range_us" not in camera  # and so makes images between its frames
+        load = self._status.get("link", {}).get("load") or 0
         return {key: camera.get(key) for key in _SHOWN} | {
-            # A replay has no exposure, and an older device tells no range.
-            "is_adjustable": bool(camera.get("exposure_us")) and "exposure_range_us" in camera,
+            "is_adjustable": bool(camera.get("exposure_us")) and not is_old,  # a replay has none
             "is_searching": self._is_searching,
-            "is_line_full": (self._status.get("link", {}).get("load") or 0) >= FULL_LOAD,
+            "do_images_cost": is_old or load >= FULL_LOAD,
         }
 
     def picture(self, side_px: int, region_px: Region) -> bytes:

@@ -12,12 +12,13 @@ from airtruth.attitude.tables.derived import FIXED, LEVEL, Derived
 from airtruth.files.console import warn
 from airtruth.link import Link
 from airtruth.link.connection import Stale, Unreachable
+from airtruth.link.rates import LiveRates
 from airtruth.link.readings import Reading, Readings
 from airtruth.link.spots import SpotsFrame
 from airtruth_models.parameters import RIG, decode_rig
 from airtruth_models.rig import DetectorSettings
 
-from ..rates.causal import CausalRates
+from ..rates.causal import BodyRate
 from .feed import Feed
 from .sample import Sample
 from .scene import Scene
@@ -57,7 +58,7 @@ class DeviceSource:
         self._learnt: tuple[Any, ...] = ()
         self._unlearnt: dict[str, Any] | None = None  # a status that the scene lags behind
         self._rough = feed.scene
-        self._derived, self._rates = Derived(feed.scene.level, None, False), CausalRates()
+        self._derived, self._rates = Derived(feed.scene.level, None, False), LiveRates()
 
     @property
     def lost(self) -> Counter[str]:
@@ -85,8 +86,9 @@ class DeviceSource:
     def show(self, reading: Reading, spots: SpotsFrame | None) -> None:
         self._pass_on_warnings()
         self._feed.set_causes(self.lost)
-        white_arcsec = reading.white_sigma_arcsec or reading.sigma_arcsec
-        rate = self._rates.update(reading.time_s, reading.quaternion, white_arcsec)
+        reading, rate = self._rates.added_to(reading), None
+        if reading.rate_rad_s and reading.rate_sigma_rad_s:
+            rate = BodyRate(reading.rate_rad_s, reading.rate_sigma_rad_s)
         shown = self._derived.show(reading)
         sample = Sample.of(reading.frame, reading.time_s, reading.status, reading, rate)._replace(
             quaternion=shown.quaternion, sigma_arcsec=shown.sigma_arcsec, age_s=reading.age_s

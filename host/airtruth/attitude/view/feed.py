@@ -119,12 +119,13 @@ class Feed:
         """A paused replay's last frame stays on show."""
         self._now.is_paused, self._now.arrived_s = is_paused, self._clock()
 
-    def jump(self, samples: Iterable[tuple[Sample, SpotsFrame | None]]) -> None:
-        """Starts afresh elsewhere in a replay, with the frames that lead up to there."""
+    def jump(self, samples: Iterable[tuple[Sample, SpotsFrame | None]], afresh: bool) -> None:
+        """Goes elsewhere in a replay, with the frames that lead up to there."""
         with self._changed:
-            self._run = secrets.token_hex(4)
-            self._now = _Now(self.scene, is_paused=self._now.is_paused)
-            self._ring.clear()
+            if afresh:
+                self._run = secrets.token_hex(4)
+                self._now = _Now(self.scene, is_paused=self._now.is_paused)
+                self._ring.clear()
             for sample, spots in samples:
                 self._append(sample, spots)
 

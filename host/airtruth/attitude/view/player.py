@@ -47,9 +47,9 @@ class Player:
         }
 
     def picture(self, side_px: int, region_px: Region) -> bytes:
-        if not self._shown or self._shown[1] is None:
+        if not (shown := self._shown) or shown[1] is None:
             raise AirtruthError("this frame has no image.")
-        (sample, spots, _), pixels = self._shown
+        (sample, spots, _), pixels = shown
         image, step, peak = reduced(pixels, region_px, side_px)
         rows = [(*spot, -1) for spot in spots.spots.tolist()] if spots else []
         shot = Snapshot(image, *region_px[:2], step, peak, sample.status, rows)
@@ -77,7 +77,7 @@ class Player:
 
     def _start_at(self, index: int) -> None:
         self._frames: Iterator[Played] = self._replay.frames(index)
-        self._index, self._shown, self._paced_at_s = index - 1, None, time.monotonic()
+        self._index, self._paced_at_s = index - 1, time.monotonic()
         self._read_ahead()
 
     def _read_ahead(self) -> None:
@@ -93,7 +93,8 @@ class Player:
             self._wait(min(due_s - now_s, _WAKE_S))
             return
         self._paced_at_s = max(due_s, now_s - STALE_S)
-        self._take(following)
+        self._shown = following
+        self._step()
         # The same frames again are no new views.
         self._feed.is_surveying = self._index not in self._played
         self._played.add(self._index)
@@ -104,19 +105,24 @@ class Player:
     def _jump(self) -> None:
         taken = len(self._sought)
         target = self._sought[taken - 1]
-        self._start_at(max(target - self._replay.lead_in, 0))
+        self._feed.pause(True)  # or a slow jump would show as a gap
+        is_near = 0 < target - self._index <= self._replay.lead_in
+        if not is_near:
+            self._start_at(max(target - self._replay.lead_in, 0))
         passed = []
         while self._next and self._index < target:
-            passed.append(self._next[0])
-            self._take(self._next)
+            passed.append((last := self._next)[0])
+            self._step()
             self._read_ahead()
-        self._feed.jump((sample, spots) for sample, spots, _ in passed)
-        self._pass_on_warning(passed[-1][2] if passed else "")
-        self._has_ended, self._paced_at_s = False, time.monotonic()
+        if passed:  # a video may be shorter than it says
+            self._shown, self._has_ended, self._paced_at_s = last, False, time.monotonic()
+            self._feed.jump([played[:2] for played in passed], afresh=not is_near)
+            self._pass_on_warning(passed[-1][2])
         del self._sought[:taken]
+        self._feed.pause(self._is_paused)
 
-    def _take(self, following: tuple[Played, Any]) -> None:
-        self._index, self._shown = self._index + 1, following
+    def _step(self) -> None:
+        self._index += 1
         if self._replay.scene is not self._feed.scene:
             self._feed.set_scene(self._replay.scene)
 

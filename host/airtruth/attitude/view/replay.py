@@ -59,9 +59,11 @@ class Replay:
 
     def _set_times(self, times_s: Array) -> None:
         self.times_s = times_s
-        at = np.linspace(0, len(times_s) - 1, TRACK_POINTS).round().astype(int)
-        failed = [] if self.failed is None else np.logical_or.reduceat(self.failed, at).tolist()
-        track = {"times_s": np.maximum.accumulate(times_s[at]).round(4).tolist(), "failed": failed}
+        at = np.linspace(0, len(times_s) - 1, TRACK_POINTS)
+        rising_s = np.maximum.accumulate(np.interp(at, np.arange(len(times_s)), times_s))
+        track = {"times_s": rising_s.round(4).tolist(), "failed": []}
+        if self.failed is not None:
+            track["failed"] = np.logical_or.reduceat(self.failed, at.astype(int)).tolist()
         self.scene = replace(self.scene, track=track)
 
     def frames(self, start: int) -> Iterator[Played]:
@@ -71,7 +73,7 @@ class Replay:
 class TableReplay(Replay):
     """An attitude table."""
 
-    lead_in = 1100  # the charts' span at 55 Hz
+    lead_in = 550  # half the charts' span at 55 Hz; the rates of more would slow the scrubber
 
     def __init__(self, path: str, rate_hz: float | None) -> None:
         if holds_images(path):
@@ -105,7 +107,7 @@ class TableReplay(Replay):
                 sample = sample._replace(
                     quaternion=wxyz,
                     sigma_arcsec=sigma,
-                    rate=rates.update(time_s, wxyz, sigma),
+                    rate=rates.update(time_s, wxyz, sigma and motion.noise_arcsec[row].tolist()),
                     leds=None if leds is None else int(leds),
                     rms_px=rms_px,
                 )
@@ -191,4 +193,5 @@ class FramesReplay(Replay):
             full_scale = self._rig.detector.saturation_counts or (255 if is_8_bit else 0)
             if full_scale != self.scene.full_scale_counts:
                 self.scene = replace(self.scene, full_scale_counts=full_scale)
-            yield _Frame(frame.index, frame.time_s, OK, pixels=frame.pixels)
+            # The page may ask for it after the reader has used its memory again.
+            yield _Frame(frame.index, frame.time_s, OK, pixels=frame.pixels.copy())

@@ -1,5 +1,6 @@
 """`airtruth exposure`: show or set a running camera's exposure and gain."""
 
+import math
 from typing import Any
 
 import click
@@ -29,6 +30,8 @@ def exposure(
     is_given = exposure_us is not None or gain_db is not None
     if auto and is_given:
         raise click.UsageError("Give either --auto, or --exposure-us and --gain-db.")
+    if math.isnan((exposure_us or 0) + (gain_db or 0)):
+        raise click.UsageError("Give the exposure and the gain as numbers.")
     from airtruth.link import Link
     from airtruth.link.auto_exposure import auto_exposure, settled
 

@@ -19,7 +19,7 @@ const HEADLINES = {
 for (const name in BUTTONS) onClick(`calibration-${name}`, () => order(`calibration/${name}`));
 
 function advice(calibration, coverage) {
-  if (!calibration) return coverage.advice;
+  if (!calibration) return `As a recording for calibration: ${coverage.advice}`;
   if (!calibration.is_possible) return "To calibrate here, run: airtruth view RIG --port PORT";
   if (calibration.stage === "idle") return "Start, then turn the platform round and tilt it every way.";
   return calibration.stage === "waving" ? coverage.advice : "";

@@ -19,7 +19,7 @@ export class CameraView {
   picture = null;
   size_px = [1, 1];
   painting = null;
-  wasLineFull = false;
+  wasCostly = false;
   zoom = 1;
   centre_px = [0, 0];
   isFollowing = false; // the spot at the centre, since the platform drifts while one focuses
@@ -128,9 +128,9 @@ export class CameraView {
 
   // Also says what to fetch next.
   choosePicture(setup, state, { has_pictures: hasPictures, camera }, side) {
-    const isLineFull = Boolean(camera?.is_line_full);
-    if (isLineFull && !this.wasLineFull) element("show-picture").checked = false;
-    this.wasLineFull = isLineFull;
+    const isCostly = Boolean(camera?.do_images_cost);
+    if (isCostly && !this.wasCostly) element("show-picture").checked = false;
+    this.wasCostly = isCostly;
     const isWanted = Boolean(hasPictures) && element("show-picture").checked;
     const isFlowing = Boolean(state.frames) || state.condition === "late";
     // A replay's picture changes only with its frame.
@@ -142,7 +142,7 @@ export class CameraView {
     element("zoom-out").disabled = this.zoom === 1;
     const rate = 1e3 * (this.arrivals.length - 1) / (this.arrivals.at(-1) - this.arrivals[0]);
     const words = [this.zoom > 1 && `${Math.round(this.zoom)}×`, setup.is_live && rate && `${rate.toFixed(rate < 3 ? 1 : 0)} images/s`];
-    put("picture-rate", isCurrent ? words.filter(Boolean).join(", ") : isLineFull ? "images would cost attitudes at this baud rate" : "");
+    put("picture-rate", isCurrent ? words.filter(Boolean).join(", ") : isCostly ? "images would cost attitudes here" : "");
     return isCurrent ? this.picture : null;
   }
 

@@ -47,7 +47,7 @@ export function showState(state, setup) {
   put("leds", found ?? given(image, ({ count }) => `${count} spots, not identified`), missing.length);
   put("missing", missing.length ? `Missing: ${missing.join(", ")}` : "");
 
-  put("frame", given(frames?.frame, (frame) => `${whole(frame)} at ${frames.time_s.toFixed(1)} s`));
+  put("frame", given(frames?.frame, (frame) => (setup.is_live ? `${whole(frame)} at ${frames.time_s.toFixed(1)} s` : whole(frame))));
   put("frame-rate", given(frames?.rate_hz, (value) => `${value.toFixed(1)} Hz`));
   put("latency", given(frames?.latency_ms, (pair) => `${pair.map((ms) => ms.toFixed(1)).join(" / ")} ms`));
   put("untracked", given(frames?.untracked, (count) => `${whole(count)} of ${whole(frames.total)}`), frames?.untracked);
