@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from airtruth_kernels.detector import Detector, new_detector
 from airtruth_kernels.tracker import WireTracker, measured_spots
 from airtruth_models.errors import AirtruthError
-from airtruth_models.protocol.messages import IMAGE_LAYOUT
+from airtruth_models.protocol.messages import IMAGE_LAYOUT, MAX_IMAGE_SIDE_PX
 from airtruth_models.protocol.telemetry import STATUS_CODES, given_spots
 from airtruth_models.rig import DetectorSettings, RigModel
 
@@ -19,7 +19,6 @@ from .pictures import reduced
 if TYPE_CHECKING:
     from airtruth_models.protocol.telemetry import Spot
 
-MAX_IMAGE_SIDE_PX = 4096
 _WATCH_EVERY_US = 500_000
 
 
