@@ -41,6 +41,7 @@ def test_a_mosaic_with_room_light_two_colours_hot_pixels_and_a_mask(rng, bits, s
     image = mosaic(light(shape, xy[::2], 1.4, 150) + 30, WHITE)
     image += mosaic(light(shape, xy[1::2], 1.4, 150) + light(shape, xy[1], 1.4, 200), RED)
     image[60, 5::30] = image[121, 6::30] = 200
+    image[2, 5::30] = image[181, 6::30] = 70
     frame = expose(image, rng, bits=bits) << shift
     found = Detector(DetectorSettings(masks_px=((190, 190, 239, 239),))).detect(frame)
     assert rms_px(found, xy[:-1]) < 0.04
@@ -59,7 +60,7 @@ def test_a_clipped_colour_is_marked_in_summed_cells_and_the_marks_pull_little(rn
     peaks = np.where(np.arange(len(xy)) % 2, 330, 200)
     image = sum(light(shape, at, 2.4, peak) for at, peak in zip(xy, peaks, strict=True))
     cells = CellSums(shape)(expose(mosaic(image, WHITE), rng, bits=10), 1023, 0)
-    found = Detector().detect(cells)
+    found = Detector(DetectorSettings(saturation_counts=4092)).detect(cells)
     errors = errors_px(found.spots, (xy - 0.5) / 2)
     assert found.spots["peak_counts"][found.spots["saturated"] == 1].tolist() == [4092] * 32
     assert errors[1::2].std(axis=0).max() < 0.015
@@ -147,3 +148,9 @@ def test_every_kind_is_followed_in_windows(rng, kind):
 def test_a_frame_with_light_is_not_dark(rng, reason, draw):
     found = Detector().detect(expose(draw(), rng))
     assert (found.status, found.rejected[reason] > 0) == ("rejected", True)
+
+
+def test_hot_pixels_on_a_slope_are_no_mosaic(rng):
+    image = np.tile(np.abs(np.arange(240) % 120 - 60) * 1.5, (240, 1))
+    image[11:200:14, 20::40] = 240
+    assert not Detector().detect(expose(np.zeros_like(image), rng, image)).mosaic

@@ -8,6 +8,7 @@
 #define VOTE_HALF_PX 4
 #define VOTE_CONTRAST 3.0f     /* times the least contrast of a spot */
 #define MIN_VARIANCE_PX2 0.25f /* a narrower peak may be a hot pixel, and has no vote */
+#define MIN_SKIRT_SHARE 0.25f
 /* Colours that differ by less than this share do the plain measurement no harm. */
 #define MIN_IMBALANCE 0.06f
 #define IMBALANCE_SIGMAS 20.0f /* three standard deviations of the window's noise */
@@ -21,10 +22,10 @@
 #define ENOUGH_LEAD_OF_NOES 3
 
 #define FIRST_TILE_HALF_PX 12
-#define TILE_REACH_SIGMAS 4.5f /* a window and its background */
-/* Summing adds this to a spot's variance, and it is all that a hot pixel has. */
-#define CELL_VARIANCE_PX2 0.25f
-#define HOT_SIGMA_PX 0.55f
+#define TILE_REACH_SIGMAS 4.5f  /* a window and its background */
+#define CELL_VARIANCE_PX2 0.25f /* what summing adds to a spot's variance */
+/* A spot with more of its light than this in one pixel is a hot pixel. */
+#define HOT_SHARE 0.78f
 
 /* The most that a Gaussian of this variance can favour alternate pixels: 2 exp(-pi^2 v / 2). */
 static float natural_imbalance(float variance_px2)
@@ -50,6 +51,20 @@ static void climb_own_colour(const at_frame *frame, int32_t *x, int32_t *y)
     }
 }
 
+static int32_t sum_of_cross(const at_frame *frame, int32_t x, int32_t y, int32_t arm_px)
+{
+    return at_nearest_pixel(frame, x - arm_px, y) + at_nearest_pixel(frame, x + arm_px, y) +
+           at_nearest_pixel(frame, x, y - arm_px) + at_nearest_pixel(frame, x, y + arm_px);
+}
+
+/* How much light a peak has beside it, in any one colour. Unlike its variance, this takes no
+ * sloping background for a hot pixel's skirt. */
+static int32_t skirt_counts(const at_frame *frame, int32_t x, int32_t y)
+{
+    return at_imax(sum_of_cross(frame, x, y, 1) - sum_of_cross(frame, x, y, 3),
+                   sum_of_cross(frame, x, y, 2) - sum_of_cross(frame, x, y, 4));
+}
+
 void at_vote_on_mosaic(at_detector *detector, const at_frame *frame, int32_t x, int32_t y)
 {
     /* Alternating sums under these weights are blind to a slope. */
@@ -65,7 +80,9 @@ void at_vote_on_mosaic(at_detector *detector, const at_frame *frame, int32_t x, 
     ballot->latest = at_box_about(frame, x, y, VOTE_HALF_PX);
 
     const int32_t dark = at_darkest_corner(frame, x, y, VOTE_HALF_PX);
-    if ((float)(at_pixel(frame, x, y) - dark) < 0.5f * least_counts) return;
+    const float height = (float)(at_pixel(frame, x, y) - dark);
+    const float least_skirt = at_fmax(MIN_SKIRT_SHARE * height, 0.5f * least_counts);
+    if (height < 0.5f * least_counts || (float)skirt_counts(frame, x, y) < least_skirt) return;
     const float floor_counts = (float)dark + 2.0f * levels->noise_counts;
     float cell[4] = {0.0f, 0.0f, 0.0f, 0.0f}, sx = 0.0f, sy = 0.0f, xx = 0.0f, xy = 0.0f, yy = 0.0f;
     for (int32_t dy = -VOTE_HALF_PX; dy <= VOTE_HALF_PX; dy++)
@@ -216,7 +233,10 @@ at_outcome at_look_through_mosaic(at_detector *detector, const at_frame *frame, 
     if (verdict != AT_SPOT_GOOD) return verdict;
 
     at_spot *const spot = &blob->spot;
-    if (spot->sigma_px < HOT_SIGMA_PX && !detector->config.sharp) return AT_SPOT_HOT;
+    const float under = 0.25f * (float)sum_of_cross(frame, outline->peak_x, outline->peak_y, 4);
+    if (!detector->config.sharp &&
+        (float)outline->peak_counts - under > HOT_SHARE * spot->flux_counts / gain)
+        return AT_SPOT_HOT;
     *spot = (at_spot){spot->x_px + box.left_px + 0.5,
                       spot->y_px + box.top_px + 0.5,
                       spot->flux_counts / gain,

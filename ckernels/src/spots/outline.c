@@ -147,15 +147,20 @@ static bool is_hot(const at_frame *frame, const at_outline *outline)
 
 /* A mark says only that a cell is brighter than the unmarked ones. Read as the brightest of those,
  * the marks make a flat top, which does not pull the centroid. */
-static void level_marks(const at_frame *frame, at_outline *outline)
+static void level_marks(const at_detector *detector, const at_frame *frame, at_outline *outline)
 {
     const at_box box = at_box_about(frame, at_round(outline->x_px), at_round(outline->y_px),
                                     at_ceil(outline->half_px) + 1);
-    int32_t brightest = 0;
+    int32_t brightest = 0, marks = 0;
     for (int32_t y = box.top_px; y <= box.bottom_px; y++)
         for (int32_t x = box.left_px; x <= box.right_px; x++)
             if (at_pixel(frame, x, y) < outline->peak_counts)
                 brightest = at_imax(brightest, at_pixel(frame, x, y));
+            else
+                marks++;
+    /* In a deeper frame, one pixel can have a mark's value by chance. */
+    const int32_t full_scale = detector->config.saturation_counts;
+    if (full_scale ? full_scale != outline->peak_counts : marks < 2) return;
     if ((float)brightest - outline->background_counts < LEAST_CEILING * outline->height_counts)
         return;
     outline->ceiling_counts = brightest;
@@ -232,7 +237,8 @@ at_outcome at_outline_spot(at_detector *detector, const at_frame *frame, int32_t
 
     if (!at_fit_background(detector, frame, outline)) return AT_SPOT_FAINT;
     if (detector->config.sharp || !is_hot(frame, outline)) {
-        if (AT_UNLIKELY(at_is_marked_cell(outline->peak_counts))) level_marks(frame, outline);
+        if (AT_UNLIKELY(at_is_marked_cell(outline->peak_counts)))
+            level_marks(detector, frame, outline);
         return AT_SPOT_GOOD;
     }
     outline->core = (at_box){outline->peak_x, outline->peak_y, outline->peak_x, outline->peak_y};

@@ -8,6 +8,9 @@
 /* The rim is what lies above this share of the height, so its dim side may be that dim. */
 #define RIM_SHARE 0.25f
 #define RIM_SIGMAS 4.0f
+/* A rim averages 0.7 of its height. A spot on a lit patch, which floods alike, averages far less.
+ */
+#define MIN_MEAN_SHARE 0.4f
 /* The middle is below this share of the height. The tapered window copes with fuller spots. */
 #define HOLLOW_SHARE 0.6f
 /* Beyond the rim the aperture stays flat for this share of the rim's thickness, and then fades. */
@@ -25,7 +28,7 @@ typedef struct {
 } ring_sums;
 
 /* Outlines the rim that holds the peak, and moves the peak to its brightest pixel. Returns its area
- * in pixels, or 0 if it is too large. */
+ * in pixels, or 0 if it is too large or too uneven. */
 static int32_t trace_rim(at_detector *detector, const at_frame *frame, at_outline *outline)
 {
     const int32_t x = outline->peak_x, y = outline->peak_y;
@@ -35,11 +38,13 @@ static int32_t trace_rim(at_detector *detector, const at_frame *frame, at_outlin
     const int32_t area =
         at_flood(detector, frame, &bounds, x, y, outline->dark_counts + (int32_t)rise);
     at_box box = {x, y, x, y};
+    int32_t light = 0;
     for (int32_t i = 0; i < area; i++) {
         const int32_t column = bounds.left_px + detector->patch.flood.queue[i][0];
         const int32_t row = bounds.top_px + detector->patch.flood.queue[i][1];
         box = (at_box){at_imin(box.left_px, column), at_imin(box.top_px, row),
                        at_imax(box.right_px, column), at_imax(box.bottom_px, row)};
+        light += at_pixel(frame, column, row) - outline->dark_counts;
         if (at_pixel(frame, column, row) <= outline->peak_counts) continue;
         outline->peak_counts = at_pixel(frame, column, row);
         outline->peak_x = column;
@@ -50,7 +55,8 @@ static int32_t trace_rim(at_detector *detector, const at_frame *frame, at_outlin
     outline->x_px = 0.5f * (float)(box.left_px + box.right_px);
     outline->y_px = 0.5f * (float)(box.top_px + box.bottom_px);
     outline->half_px = 0.5f * (float)side_px;
-    return side_px < MAX_DIAMETER_PX ? area : 0;
+    const bool even = (float)light > MIN_MEAN_SHARE * height * (float)area;
+    return even && side_px < MAX_DIAMETER_PX ? area : 0;
 }
 
 /* Diffraction can put a bright dot in the very middle, so halfway out will do too. */
