@@ -10,6 +10,8 @@ from airtruth_models.rotation import ARCSEC_PER_RAD
 # that no fixed LED sees, from more than a camera's warming explains.
 _UNCORRECTED_ARCSEC = 35.0
 _UNANCHORED_PX = 1.5
+# A rig whose spots fit poorly has a pivot that wanders too, and that is no fault of the mount.
+_PER_UNMODELLED_PX = 20.0
 _REMEDY = "Fix the mount, then run `airtruth calibrate --pivot-only`."
 
 
@@ -20,6 +22,7 @@ class Drift:
         self._raw = raw
         self._fixed_leds = len(rig.fixed.leds_m)
         self._m_per_px = rig.pivot_in_camera_m[2] / rig.camera.focal_px[0]
+        self._large_px = _UNANCHORED_PX + _PER_UNMODELLED_PX * rig.unmodelled.led_px
         self.enabled: bool = rig.tracker.correct_drift
         self.significant = bool(raw.significant)
         self.corrected = self.enabled and self.significant
@@ -53,7 +56,7 @@ class Drift:
                 "the camera has moved against the pivot, and the correction is switched off, so "
                 f"the sigmas have grown to cover it. {_REMEDY}"
             )
-        elif self.corrected and not self.fixed_used and self.size_px > _UNANCHORED_PX:
+        elif self.corrected and not self.fixed_used and self.size_px > self._large_px:
             faults.append(
                 "the camera has moved against the pivot. That is corrected, but without fixed LEDs "
                 f"in view a turn of the camera cannot be seen, so the sigmas have grown. {_REMEDY}"

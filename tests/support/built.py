@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from airtruth.attitude.rig.examples import reference_rig
-from airtruth.rotations import attitude_error_arcsec
+from airtruth.rotations import aligned_error_arcsec, attitude_error_arcsec
 from airtruth_kernels.tracker import KernelTracker
 from airtruth_models.camera import LensField
 from airtruth_models.rig import DetectorSettings, FixedLeds, TrackerSettings, Unmodelled
@@ -42,16 +42,17 @@ class Run:
         ]
         self.statuses = Counter(fix.status for fix in self.fixes)
         self.ok = ok = np.array([fix.status == "ok" for fix in self.fixes])
-        self.error_arcsec, self.sigma_arcsec = np.full((2, len(ok), 3), np.nan)
+        self.error_arcsec, self.aligned_arcsec, self.sigma_arcsec = np.full((3, len(ok), 3), np.nan)
         if good := [fix for fix in self.fixes if fix.status == "ok"]:
             found = [fix.quaternion for fix in good]
             self.error_arcsec[ok] = attitude_error_arcsec(found, scene.attitude(self.time_s[ok]))
+            self.aligned_arcsec[ok] = aligned_error_arcsec(found, scene.attitude(self.time_s[ok]))
             self.sigma_arcsec[ok] = [fix.sigma_arcsec for fix in good]
 
     def tilt_and_yaw_arcsec(self, from_s=0.0, aligned=False):
-        error_arcsec = self.error_arcsec[self.time_s >= from_s]
-        if aligned:
-            error_arcsec = error_arcsec - np.nanmean(error_arcsec, axis=0)
+        error_arcsec = (self.aligned_arcsec if aligned else self.error_arcsec)[
+            self.time_s >= from_s
+        ]
         x, y, z = np.nanmean(error_arcsec**2, axis=0)
         return np.sqrt([(x + y) / 2, z])
 
