@@ -21,8 +21,8 @@ _REASONS = {
     "`detect --sharp` and `sharp = true` in the rig's [detector] table.",
     "merged": "touching another spot, or unlike the rest in shape. Sharpen the focus, shorten the "
     "exposure, or move the LEDs apart.",
-    "cut": "at the frame's edge. Centre the platform in the view, or move the camera back.",
-    "masked": "under a mask. If they are LEDs, shrink the masks in the rig's [detector] table.",
+    "cut": "cut by the frame's edge. Centre the platform in the view, or move the camera back.",
+    "masked": "masked. If they are LEDs, shrink the masks in the rig's [detector] table.",
     "oversized": "too wide for an LED. Focus the lens, or shade what is lit.",
     "indistinct": "lost in the light round them. Shade the scene, or focus the lens.",
 }
@@ -51,9 +51,10 @@ class Rejections:
             self.add(self._detector.detect(pixels), pixels)
 
     def advice(self) -> list[str]:
-        """A line for each reason that seems to cost LEDs, and for light in frames called dark."""
+        """A sentence for each reason that seems to cost LEDs, and for light in frames called dark."""
         lines = [
-            f"rejected, {self.counts[reason] / self._frames:.3g} a frame: {words}"
+            f"In each frame, about {self.counts[reason] / self._frames:.3g} peaks are rejected as "
+            + words
             for reason, words in _REASONS.items()
             if self._matters(reason)
         ]
