@@ -22,7 +22,7 @@ class Response(NamedTuple):
     zoom_arcsec_per_ppm: Floats  # for a change of focal length
 
 
-class _Fit:
+class _LinearFit:
     """The tracker's least squares, made linear at each attitude that has enough LEDs in view."""
 
     def __init__(self, model: RigModel, wxyz: Floats) -> None:
@@ -43,7 +43,7 @@ class _Fit:
 
 def read_as_arcsec(model: RigModel, wxyz: Floats, shifts_px: Floats) -> Floats:
     """The error about N's axes when the spots are off by (attitudes, LEDs, 2)."""
-    fit = _Fit(model, wxyz)
+    fit = _LinearFit(model, wxyz)
     return fit.read_as_rad(shifts_px[fit.enough].transpose(2, 0, 1)[:, None])[:, 0] * ARCSEC_PER_RAD
 
 
@@ -53,7 +53,7 @@ def rms(values: Floats) -> Any:
 
 
 def response(model: RigModel, wxyz: Floats) -> Response:
-    fit = _Fit(model, wxyz)
+    fit = _LinearFit(model, wxyz)
     by_shift: Floats = np.array(project_gradients(model.camera, fit.point_c_m))
     by_camera_turn = np.cross(by_shift, np.array(fit.point_c_m)[None], axis=1)
     by_zoom = np.array(fit.pixel) - np.reshape(model.camera.center_px, (2, 1, 1))

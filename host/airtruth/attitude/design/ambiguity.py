@@ -31,7 +31,8 @@ TRIALS, LARGE_LEDS, LARGE_TRIALS = 1500, 24, 64
 CLOSER_TRIALS = 24
 # Once this many choices have failed, the layout needs changing and more would only take time.
 MOST_FAULTS = 12
-MISREAD = "misread"
+# An `ok` that is off by over a degree, and by far more than its sigma.
+MISREAD, MISREAD_COSINE, MISREAD_SIGMAS = "misread", np.cos(np.radians(1.0) / 2), 8
 
 
 class Fault(NamedTuple):
@@ -106,9 +107,8 @@ class _Trials:
             self._rng.normal(self._pixels[attitude, shown], self._noise_px)
         )
         wxyz, sigma_arcsec = fix.quaternion, fix.sigma_arcsec
-        # The cosine of half of one degree.
-        if wxyz and sigma_arcsec and abs(self._wxyz[attitude] @ wxyz) < 0.999962:
+        if wxyz and sigma_arcsec and abs(self._wxyz[attitude] @ wxyz) < MISREAD_COSINE:
             error_arcsec = attitude_error_arcsec(wxyz, self._wxyz[attitude])
-            if np.linalg.norm(error_arcsec) > 8 * np.linalg.norm(sigma_arcsec):
+            if np.linalg.norm(error_arcsec) > MISREAD_SIGMAS * np.linalg.norm(sigma_arcsec):
                 return MISREAD
         return fix.status

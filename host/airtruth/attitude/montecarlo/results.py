@@ -7,7 +7,6 @@ import numpy as np
 
 from airtruth.arrays import Array
 from airtruth.files.table_writer import csv_line
-from airtruth.reporting.text import text_table
 
 from .study import ERRORS, RESIDUAL, TITLES, Study
 
@@ -69,7 +68,8 @@ class Results:
         return ["Mean ratio of errors", "Tilt", "Yaw", "Tilt over 1", "Yaw over 1"], rows
 
     def tables(self) -> list[Table]:
-        return [table for table in (self.accuracy_table(), self.ratio_table()) if table[1]]
+        both = (self.accuracy_table(), self.ratio_table())
+        return [table for table in both if table[1] and len(self.values)]
 
     def notes(self) -> Iterator[str]:
         for solver in self.study.solvers:
@@ -89,7 +89,3 @@ def mean_text(values: Array) -> str:
         return "-"
     mean = known.mean()
     return f"{mean:.0f}" if mean >= 100 else f"{mean:.1f}" if mean >= 3 else f"{mean:.2f}"
-
-
-def table_text(table: Table) -> str:
-    return text_table([table[0], *table[1]])

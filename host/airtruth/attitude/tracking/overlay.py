@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from PIL import Image, ImageDraw, ImageFont
 
-from airtruth.files.output import binary_output, check_output
+from airtruth.files.output import binary_output
 from airtruth.files.pixels import Pixels
 from airtruth.files.text import PathLike
 from airtruth_kernels.detector import Detection
@@ -30,17 +30,15 @@ class Overlays:
         self._path = Path(path)
         self._inputs = inputs
         self._written = False
-        self._is_folder = self._path.is_dir() or path.endswith(os.sep) or not self._path.suffix
-        if path == "-" or not (self._is_folder or self._path.suffix.lower() in _FORMATS):
+        self.is_folder = self._path.is_dir() or path.endswith(os.sep) or not self._path.suffix
+        if path == "-" or not (self.is_folder or self._path.suffix.lower() in _FORMATS):
             raise AirtruthError(f"{path}: --overlay needs a name ending in .png, or a folder.")
-        folder = self._path if self._is_folder else self._path.parent
+        folder = self._path if self.is_folder else self._path.parent
         if os.path.realpath(folder) == os.path.realpath(frames):
             raise AirtruthError(f"{path}: would be read as frames next time. Use another folder.")
-        if not self._is_folder:
-            check_output(path, inputs)
 
     def add(self, index: int, pixels: Pixels, found: Detection, masks_px: Masks) -> None:
-        if self._is_folder:
+        if self.is_folder:
             self._path.mkdir(parents=True, exist_ok=True)
             # Only a lone input can be in this folder, so the others need no look.
             path, inputs = self._path / f"overlay_{index:06d}.png", self._inputs[:1]

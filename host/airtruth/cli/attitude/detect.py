@@ -1,13 +1,11 @@
 """`airtruth detect`: frames to a spots table."""
 
-import os
-
 import click
 
 from airtruth.attitude.rig.checks import MAX_COUNTS
 from airtruth.attitude.tracking import MAX_RATE_HZ, MIN_RATE_HZ
 from airtruth.files.console import tell
-from airtruth.files.output import text_output
+from airtruth.files.output import check_outputs, text_output
 from airtruth_models.errors import AirtruthError
 from airtruth_models.rig import CENTROIDS, DetectorSettings
 
@@ -78,8 +76,7 @@ def detect(
     images = Images(frames, (rig.camera.width_px, rig.camera.height_px) if rig else None, rate)
     inputs = [*images.files, *filter(None, [rig_path])]
     overlays = None if overlay is None else Overlays(overlay, frames, inputs)
-    if output and overlay and os.path.realpath(output) == os.path.realpath(overlay):
-        raise AirtruthError(f"{overlay}: is given to both -o and --overlay. Use two names.")
+    check_outputs([output, None if overlays is None or overlays.is_folder else overlay], inputs)
     recording = DetectedRecording(images, settings.replace(sharp=sharp or settings.sharp))
     with text_output(output, inputs) as table:
         table.writelines(recording.lines(rate is not None or not images.even, overlays))

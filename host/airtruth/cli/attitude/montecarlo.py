@@ -88,8 +88,8 @@ def montecarlo(
     """
     from airtruth.attitude.montecarlo import peers
     from airtruth.attitude.montecarlo.journal import has_effects, open_journal
-    from airtruth.attitude.montecarlo.report import report_html, report_text
     from airtruth.attitude.montecarlo.results import Results
+    from airtruth.attitude.montecarlo.study_report import report_html, report_text
     from airtruth.attitude.montecarlo.workers import local_cores, run_locally, run_on_cluster
     from airtruth.attitude.rig.file import load_rig
     from airtruth.files.console import progress, tell

@@ -7,14 +7,14 @@ from pathlib import Path
 
 import pytest
 
-from airtruth.attitude.montecarlo import plots, report, workers
+from airtruth.attitude.montecarlo import plots, study_report, workers
 from airtruth.attitude.rig.examples import reference_rig
 from airtruth.attitude.rig.file import save_rig
 from support.command import run, start
 from support.needs import ROOT, need_module
 
 SMALL = ["--calibration-frames", 40, "--test-frames", 20, "--method", "paper", "--no-opencv"]
-REAL_REPORT = report.report_html
+REAL_REPORT = study_report.report_html
 
 
 def study(*options, runs=6, folder="out", where=("--workers", 1)):
@@ -29,7 +29,7 @@ def table(folder="out"):
 def beside_a_rig(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     # Drawing takes longer than these studies do.
-    monkeypatch.setattr(report, "report_html", lambda *_: b"")
+    monkeypatch.setattr(study_report, "report_html", lambda *_: b"")
     save_rig(reference_rig(), "rig.toml")
 
 
@@ -42,7 +42,7 @@ def expected():
 @pytest.mark.parametrize(("options", "runs"), [("--residual-px2 200", 8), ("--noise-px 0.1", 2)])
 def test_a_study_writes_its_table_and_its_report(monkeypatch, options, runs):
     need_module("cv2")
-    monkeypatch.setattr(report, "report_html", REAL_REPORT)
+    monkeypatch.setattr(study_report, "report_html", REAL_REPORT)
     monkeypatch.setattr(plots, "MAP_RUNS", 8)
     outcome = study("--opencv", *options.split(), runs=runs)
     rows = list(csv.DictReader(table().splitlines()))

@@ -1,9 +1,10 @@
 """A study's report, as text and as one HTML page."""
 
 from airtruth.reporting.page import Page
+from airtruth.reporting.text import text_table
 
 from . import plots
-from .results import ALIKE, Results, table_text
+from .results import ALIKE, Results
 from .study import TITLES
 
 _EFFECTS = (
@@ -13,11 +14,11 @@ _EFFECTS = (
 
 
 def report_text(results: Results, marked_px2: float | None) -> str:
-    parts = [_description(results), *map(table_text, results.tables()), *results.notes()]
+    parts = [_description(results), *_text_tables(results), *results.notes()]
     if marked_px2:
         alike = results.alike(marked_px2)
         parts.append(_alike_description(alike, marked_px2))
-        parts += map(table_text, alike.tables() if len(alike.values) else [])
+        parts += _text_tables(alike)
     return "\n\n".join(parts)
 
 
@@ -42,7 +43,7 @@ def report_html(results: Results, rig_name: str, marked_px2: float | None) -> by
         alike = results.alike(marked_px2)
         page.heading("Runs like your calibration")
         page.paragraph(_alike_description(alike, marked_px2) + " Red marks it in the plots.")
-        for table in alike.tables() if len(alike.values) else []:
+        for table in alike.tables():
             page.table(*table)
 
     page.heading("Plots")
@@ -60,6 +61,10 @@ def report_html(results: Results, rig_name: str, marked_px2: float | None) -> by
             "OpenCV's plain error over ours, as in Figure 11. Above 1, ours is better.",
         )
     return page.html_bytes()
+
+
+def _text_tables(results: Results) -> list[str]:
+    return [text_table([header, *rows]) for header, rows in results.tables()]
 
 
 def _description(results: Results) -> str:
