@@ -19,8 +19,9 @@ from .shared_link import SharedLink
 
 # Images shrink until they come smoothly; but below a side that aiming needs, only to come at all.
 SMOOTH_S, AIMING_SIDE_PX, SLOWEST_S = 0.12, 256, 0.4
-STATUS_S = 2.0
-# Where attitudes need this share of a serial line, images cost some, and come only on request.
+# A status takes 0.1 s of a 115200 baud line, so it is rarer where images would do harm.
+STATUS_S, RARE_STATUS_S = 2.0, 20.0
+# Where attitudes need this share of a serial line, the device drops some for each image.
 FULL_LOAD = 0.8
 
 _SHOWN = ("exposure_us", "gain_db", "rate_hz", "exposure_range_us", "gain_range_db", "open")
@@ -35,13 +36,14 @@ class CameraPanel:
         feed: Feed,
         status: dict[str, Any],
         on_status: Callable[[dict[str, Any]], None],
+        has_udp: bool,
     ) -> None:
         self._link, self._feed, self._on_status = link, feed, on_status
-        self._status = status
+        self._status, self._has_udp = status, has_udp
         self._changing, self._asking = threading.Lock(), threading.Lock()
         self._changes, self._ask_at_s = 0, 0.0
         self._is_searching = False
-        self._side_px = 2.0 * MIN_SIDE_PX
+        self._side_px = float(MIN_SIDE_PX)
 
     def actions(self) -> Mapping[str, Callable[[Order], str | None]]:
         return {"set": self._set, "auto": self._auto}
@@ -50,12 +52,11 @@ class CameraPanel:
         if time.monotonic() > self._ask_at_s and self._asking.acquire(blocking=False):
             threading.Thread(target=self._refresh, daemon=True).start()
         camera = self._status.get("camera", {})
-        is_old = "exposure_range_us" not in camera  # and so makes images between its frames
-        load = self._status.get("link", {}).get("load") or 0
         return {key: camera.get(key) for key in _SHOWN} | {
-            "is_adjustable": bool(camera.get("exposure_us")) and not is_old,  # a replay has none
+            # A replay has no exposure, and an older device tells no range.
+            "is_adjustable": bool(camera.get("exposure_us")) and "exposure_range_us" in camera,
             "is_searching": self._is_searching,
-            "do_images_cost": is_old or load >= FULL_LOAD,
+            "images_cost": self._images_cost(),
         }
 
     def picture(self, side_px: int, region_px: Region) -> bytes:
@@ -68,6 +69,15 @@ class CameraPanel:
         fix = shot.fix if shot.fix and shot.fix.status == OK else None
         wxyz, led_mask = (fix.quaternion, fix.led_mask) if fix else (None, 0)
         return encoded_picture(shot, self._feed.scene, wxyz, led_mask)
+
+    def _images_cost(self) -> str:
+        """Why images should come only on request, if they should."""
+        load = self._status.get("link", {}).get("load")
+        if load is None:  # an older device, which makes images between its frames
+            return "images would cost attitudes until the next deploy"
+        if load >= FULL_LOAD:
+            return "images would cost attitudes at this baud rate"
+        return "images would delay --udp on a serial line" if load and self._has_udp else ""
 
     def _set(self, order: Order) -> None:
         """A slider that is still being dragged says `keep: false`, which spares the SD card."""
@@ -98,7 +108,8 @@ class CameraPanel:
                 self._changes, self._ask_at_s = self._changes + 1, time.monotonic() + STATUS_S / 4
 
     def _refresh(self) -> None:
-        changes, self._ask_at_s = self._changes, time.monotonic() + STATUS_S
+        pause_s = RARE_STATUS_S if self._images_cost() else STATUS_S
+        changes, self._ask_at_s = self._changes, time.monotonic() + pause_s
         try:
             with suppress(AirtruthError):  # the banner tells of a silent device
                 status = self._link.status()

@@ -116,7 +116,7 @@ def show_device(
 
         shared = SharedLink(link)
         link.on_idle = shared.serve
-        camera = CameraPanel(shared, feed, source.status, source.notice)
+        camera = CameraPanel(shared, feed, source.status, source.notice, udp is not None)
         recording = RecordingPanel(shared, outputs, [p for p in (rig_path, spots_path) if p])
         target = _CalibratedDevice(link, shared, source, feed, outputs)
         calibration = CalibrationPanel(target, feed, rig_path)

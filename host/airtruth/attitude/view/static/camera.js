@@ -128,7 +128,7 @@ export class CameraView {
 
   // Also says what to fetch next.
   choosePicture(setup, state, { has_pictures: hasPictures, camera }, side) {
-    const isCostly = Boolean(camera?.do_images_cost);
+    const isCostly = Boolean(camera?.images_cost);
     if (isCostly && !this.wasCostly) element("show-picture").checked = false;
     this.wasCostly = isCostly;
     const isWanted = Boolean(hasPictures) && element("show-picture").checked;
@@ -142,7 +142,7 @@ export class CameraView {
     element("zoom-out").disabled = this.zoom === 1;
     const rate = 1e3 * (this.arrivals.length - 1) / (this.arrivals.at(-1) - this.arrivals[0]);
     const words = [this.zoom > 1 && `${Math.round(this.zoom)}×`, setup.is_live && rate && `${rate.toFixed(rate < 3 ? 1 : 0)} images/s`];
-    put("picture-rate", isCurrent ? words.filter(Boolean).join(", ") : isCostly ? "images would cost attitudes here" : "");
+    put("picture-rate", isCurrent ? words.filter(Boolean).join(", ") : camera?.images_cost ?? "");
     return isCurrent ? this.picture : null;
   }
 
