@@ -21,7 +21,7 @@ for (const name in BUTTONS) onClick(`calibration-${name}`, () => order(`calibrat
 function advice(calibration, coverage) {
   if (!calibration) return `As a recording for calibration: ${coverage.advice}`;
   if (!calibration.is_possible) return "To calibrate here, run: airtruth view RIG --port PORT";
-  if (calibration.stage === "idle") return "Start, then turn the platform round and tilt it every way.";
+  if (calibration.stage === "idle") return "Start, then turn and tilt the platform every way.";
   return calibration.stage === "waving" ? coverage.advice : "";
 }
 
