@@ -53,6 +53,7 @@ class PoseFilter:
     ) -> None:
         config = ffi.new("at_lh_config *", {"generation": system.generation})
         config.clock_rate, config.misfit_rad, config.timing_s = clock_rate, misfit_rad, timing_s
+        config.sensors_m = system.sensors_m
         for number, station in system.stations.items():
             factory = [terms[:5] for terms in station.factory]
             config.stations[number] = (1, station.origin_m, station.rotation, factory)
@@ -107,6 +108,11 @@ class PoseFilter:
         """How many single angles were used, and how many rejected."""
         counts = lib.at_lh_filter_counts(self._filter)
         return counts.used[station], counts.rejected[station]
+
+    def sensor_counts(self) -> tuple[list[int], list[int]]:
+        """For each sensor, how many angles it gave, and how many were used."""
+        counts = lib.at_lh_filter_counts(self._filter)
+        return list(counts.seen_by_sensor), list(counts.used_by_sensor)
 
     def _smoothed(self, steps: NDArray[np.float64], keep: int) -> Rows:
         done = self._held - keep

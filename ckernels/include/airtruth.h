@@ -25,7 +25,7 @@ extern "C" {
 /* Upper limits, for static allocation: on at_*_bytes(), and on the stack that any one call uses. */
 #define AT_DETECTOR_MAX_BYTES 1
 #define AT_TRACKER_MAX_BYTES 131072
-#define AT_LH_FILTER_MAX_BYTES 1
+#define AT_LH_FILTER_MAX_BYTES 16384
 #define AT_STACK_MAX_BYTES 1
 
 #define AT_MIN_LEDS 4
@@ -221,6 +221,7 @@ const at_spot *at_tracker_spots(const at_tracker *tracker, int32_t *count,
  */
 
 #define AT_LH_STATIONS 16
+#define AT_LH_SENSORS 4
 #define AT_LH_IMU 255 /* the station of an event that is an IMU reading */
 #define AT_LH_ROWS_PER_S 100
 
@@ -242,6 +243,8 @@ typedef struct {
     double misfit_rad;  /* how far the stations are known to disagree elsewhere in the room, or 0 */
     double timing_s;    /* the sigma of an offset that all the sweeps' times may share, or 0 */
     at_lh_station stations[AT_LH_STATIONS];
+    /* In body axes, from the point that is tracked. All zeros is Bitcraze's deck. */
+    double sensors_m[AT_LH_SENSORS][3];
 } at_lh_config;
 
 /* A sweep has the four sensors' raw angles, NaN where unseen, and the time at which the light
@@ -275,6 +278,7 @@ typedef struct {
 typedef struct {
     int64_t used[AT_LH_STATIONS], rejected[AT_LH_STATIONS]; /* single angles */
     int64_t starts;
+    int64_t used_by_sensor[AT_LH_SENSORS], seen_by_sensor[AT_LH_SENSORS];
 } at_lh_counts;
 
 typedef struct at_lh_filter at_lh_filter;

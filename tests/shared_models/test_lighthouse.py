@@ -83,7 +83,7 @@ def test_real_raw_angles_are_predicted_from_the_corrected_ones(folder, limit_rad
     config, log = load_config(real(folder) / "system-config.yaml"), read_log(real(folder) / "log01")
     errors = []
     for number, terms in config.factory.items():
-        own = log.frames[log.frames.station == number]
+        own = log.logged[log.logged.station == number]
         raw = factory.distort(config.generation, terms, own.corrected_rad.swapaxes(0, 1), TRIG)
         errors.append(np.stack(raw, axis=1) - own.raw_rad)
     assert np.sqrt(np.nanmean(np.concatenate(errors) ** 2)) < limit_rad

@@ -98,6 +98,7 @@ class PtyDeck:
         tty.setraw(self._slave)
         os.set_blocking(self._master, False)
         self.port, self.received, self._stop = os.ttyname(self._slave), [], threading.Event()
+        self._polls = 0
         self._thread = threading.Thread(target=self._run, args=(data, running, unplugs))
 
     def __enter__(self):
@@ -109,6 +110,12 @@ class PtyDeck:
         self._thread.join()
         os.close(self._slave)
 
+    def catch_up(self):
+        """Waits until the deck has looked at its port twice more."""
+        polls = self._polls
+        while self._polls < polls + 2 and not self.received:
+            time.sleep(0.001)
+
     def _rate(self):
         import termios
 
@@ -118,6 +125,7 @@ class PtyDeck:
         import termios
 
         while not self._stop.is_set():
+            self._polls += 1
             if select.select([self._master], [], [], 0.002)[0]:
                 self.received.append((os.read(self._master, 100), self._rate()))
                 running = running or b"".join(part for part, _ in self.received) == b"\xbc\x00"

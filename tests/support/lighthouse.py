@@ -16,7 +16,7 @@ from airtruth.lighthouse.arrays import GRAVITY_M_S2, TRIG
 from airtruth.lighthouse.config import config_of, config_text
 from airtruth.lighthouse.sources.timing import SLOW_CLOCK, TURN_S
 from airtruth_models.lighthouse.factory import correct, raw_angle
-from airtruth_models.lighthouse.system import SENSORS_M, Station, System
+from airtruth_models.lighthouse.system import Station, System
 
 from .needs import need_shared
 
@@ -26,6 +26,19 @@ _KINDS = {
     3: ("lhAngle", ["sensor(B)", "basestation(B)", "sweep(B)", "angle(f)", "correctedAngle(f)"]),
     65535: ("fixedFrequency", _IMU_FIELDS),
 }
+_ORDINARY_KINDS = {
+    3: (
+        "estSweepAngle",
+        ["sensorId(B)", "baseStationId(B)", "sweepId(B)", "sweepAngle(f)", "t(f)"],
+    ),
+    1: ("estGyroscope", _IMU_FIELDS[:3]),
+    2: ("estAcceleration", _IMU_FIELDS[3:]),
+}
+# A larger, irregular deck away from the tracked point; and one that is not flat.
+OTHER_DECKS = [
+    ((0.06, 0.05, 0.02), (0.01, -0.04, 0.02), (-0.03, 0.03, 0.02), (0.07, -0.02, 0.02)),
+    ((0.04, 0.0, 0.0), (-0.02, 0.035, 0.0), (-0.02, -0.035, 0.0), (0.0, 0.0, 0.02)),
+]
 
 
 def real(name):
@@ -90,6 +103,7 @@ class Flight:
     raw: np.ndarray  # (frame, sweep, sensor); NaN is not written
     corrected: np.ndarray
     imu: np.ndarray
+    generation: int
 
     def truth(self, time_s):
         return self.motion((np.asarray(time_s) - START_S) / self.clock)
@@ -99,23 +113,42 @@ class Flight:
         self.raw[hidden & ((self.station == station) | (station is None))] = np.nan
         return self
 
-    def to_bytes(self, version=2):
+    def reflect(self, system, station, start_s, end_s, point_m, normal):
+        """Meanwhile the station reaches the deck only by way of a mirror."""
+        rows = (self.stamp_s - START_S > start_s) & (self.stamp_s - START_S < end_s)
+        rows &= self.station == station
+        normal = np.divide(normal, np.linalg.norm(normal))
+
+        def mirrored(points):
+            return points - 2 * ((points - point_m) @ normal)[..., None] * normal
+
+        view = (system, system.stations[station], self.truth, self.crossed_s[rows])
+        self.raw[rows] += sweep_angles(*view, mirrored) - sweep_angles(*view)
+        self.corrected[:] = np.nan
+        return self
+
+    def thinned(self, share):
+        self.raw[np.random.default_rng(0).random(len(self.raw)) > share] = np.nan
+        return self
+
+    def to_bytes(self, version=2, ordinary=False):
         frame, sensor, sweep = np.nonzero(np.isfinite(self.raw).swapaxes(1, 2))
         per_s, stamp = (1e6, "u8") if version == 2 else (1e3, "u4")
         angles = np.zeros(len(frame), f"u2,{stamp},u1,u1,u1,f4,f4")
         at = (frame, sweep, sensor)
         columns = (3, np.round(self.stamp_s[frame] * per_s), sensor, self.station[frame], sweep)
-        for name, column in zip(
-            angles.dtype.names, (*columns, self.raw[at], self.corrected[at]), strict=True
-        ):
+        last = (self.generation - 1) * (sweep - 0.5) * np.pi / 3 if ordinary else self.corrected[at]
+        for name, column in zip(angles.dtype.names, (*columns, self.raw[at], last), strict=True):
             angles[name] = column
-        steady = np.zeros(len(self.imu), f"u2,{stamp},6f4")
-        steady["f0"], steady["f1"] = 65535, np.round(self.imu[:, 0] * per_s)
-        steady["f2"] = self.imu[:, 1:] / np.repeat([np.pi / 180, GRAVITY_M_S2], 3)
-        records = [record.tobytes() for table in (angles, steady) for record in table]
-        order = np.argsort(np.append(angles["f1"], steady["f1"]), kind="stable")
-        data = struct.pack("<BHH", 0xBC, version, len(_KINDS))
-        for number, (name, fields) in _KINDS.items():
+        kinds, tables = _ORDINARY_KINDS if ordinary else _KINDS, [angles]
+        readings = self.imu[:, 1:] / np.repeat([np.pi / 180, GRAVITY_M_S2], 3)
+        for number, part in zip(list(kinds)[1:], np.hsplit(readings, len(kinds) - 1), strict=True):
+            tables.append(table := np.zeros(len(part), f"u2,{stamp},{part.shape[1]}f4"))
+            table["f0"], table["f1"], table["f2"] = number, np.round(self.imu[:, 0] * per_s), part
+        records = [record.tobytes() for table in tables for record in table]
+        order = np.argsort(np.concatenate([table["f1"] for table in tables]), kind="stable")
+        data = struct.pack("<BHH", 0xBC, version, len(kinds))
+        for number, (name, fields) in kinds.items():
             data += (
                 struct.pack("<H", number) + name.encode() + b"\0" + struct.pack("<H", len(fields))
             )
@@ -143,9 +176,19 @@ class Flight:
         return path
 
 
-def simulate(system, motion=wander, seconds=10.0, noise_rad=5e-5, imu=True, vehicle=True, seed=0):
+def simulate(
+    system,
+    motion=wander,
+    seconds=10.0,
+    noise_rad=5e-5,
+    imu=True,
+    vehicle=True,
+    seed=0,
+    imu_hz=100,
+    drift=0.0,
+):
     """As a Crazyflie logs it, slow clock and late stamps included; or else with exact stamps."""
-    random, clock = np.random.default_rng(seed), SLOW_CLOCK if vehicle else 1.0
+    random, clock = np.random.default_rng(seed), (SLOW_CLOCK if vehicle else 1.0) + drift
     first = system.generation == 1
     parts = []
     for place, (number, station) in enumerate(system.stations.items()):
@@ -168,7 +211,7 @@ def simulate(system, motion=wander, seconds=10.0, noise_rad=5e-5, imu=True, vehi
         sweeps_s = np.append(np.sort(crossed_s.ravel()), crossed_s.max() + 0.005)
         stamp_s = sweeps_s[np.searchsorted(sweeps_s, crossed_s[:, 1], "right")] + 2.3e-3
 
-    time_s, step_s = np.arange(0, seconds * imu, 0.01), 1e-3
+    time_s, step_s = np.arange(0, seconds * imu, 1 / imu_hz), 1e-3
     readings = np.zeros((len(time_s), 7))
     if imu:
         (p0, r0), (p1, r1), (p2, r2) = (motion(time_s + k * step_s) for k in (-1, 0, 1))
@@ -178,14 +221,17 @@ def simulate(system, motion=wander, seconds=10.0, noise_rad=5e-5, imu=True, vehi
         readings[:, 1:] += random.normal(0, np.repeat([0.003, 0.03], 3))
         readings[:, 0] = START_S + time_s * clock + 0.007 * vehicle
     stamp_s, crossed_s = START_S + stamp_s * clock, START_S + crossed_s * clock
-    return Flight(motion, clock, stamp_s, stations, crossed_s, raw, corrected, readings)
+    return Flight(
+        motion, clock, stamp_s, stations, crossed_s, raw, corrected, readings, system.generation
+    )
 
 
-def sweep_angles(system, station, motion, time_s):
+def sweep_angles(system, station, motion, time_s, bend=lambda points: points):
+    """(n, sweep, sensor) for (n, sweep) true times."""
     sweeps = []
     for sweep in (0, 1):
         position, attitude = motion(time_s[:, sweep])
-        points = position[:, None] + np.array(SENSORS_M) @ attitude.as_matrix().swapaxes(1, 2)
+        points = bend(position[:, None] + system.sensors_m @ attitude.as_matrix().swapaxes(1, 2))
         local = np.moveaxis((points - station.origin_m) @ np.array(station.rotation), 2, 0)
         sweeps.append(raw_angle(system.generation, sweep, station.factory[sweep], local, TRIG))
     return np.stack(sweeps, axis=1)

@@ -6,9 +6,6 @@
 #include "algebra.h"
 
 #define AT_LH_BEAMS (2 * AT_LH_STATIONS)
-#define AT_LH_SENSORS 4
-#define AT_LH_HALF_LENGTH_M 0.015
-#define AT_LH_HALF_WIDTH_M 0.0075
 
 typedef struct {
     bool present;
@@ -17,12 +14,6 @@ typedef struct {
     double tan_tilt, phase, curve;
     double gib_x, gib_y; /* the gib term is (gib_x x + gib_y y) / r */
 } at_lh_beam;
-
-static inline at_vec at_lh_sensor_m(int sensor)
-{
-    return (at_vec){sensor & 2 ? AT_LH_HALF_LENGTH_M : -AT_LH_HALF_LENGTH_M,
-                    sensor & 1 ? -AT_LH_HALF_WIDTH_M : AT_LH_HALF_WIDTH_M, 0.0};
-}
 
 /* False if the station's numbers cannot be right. */
 bool at_lh_beam_init(at_lh_beam *beam, const at_lh_station *station, int generation, int sweep);

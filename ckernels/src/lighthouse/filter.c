@@ -16,6 +16,12 @@
 #define PATIENCE_ALONE_S 0.08
 #define PATIENCE_S 0.5
 
+/* In real logs, the deck's image fits its pose to a tenth in nine rows of ten, and its size is
+ * always within 0.06. */
+#define MAX_DISTORTION 0.18
+#define MAX_SIZE_ERROR 0.1
+#define MAX_DOUBT_ROWS 50
+
 /* A pair of stations shows only one of the four errors of its beams. On real rooms the others come
  * out this much larger, since a fit of the geometry hides what it can. */
 #define HIDDEN_MISFIT 2.0
@@ -33,6 +39,12 @@
 #define KICK_M_S 0.5
 #define USUAL_JOLT_M_S2 3.0
 #define JOLT_S 0.02
+/* For how long a missed change in velocity goes unseen, and what is left of that doubt's square
+ * after a row. With these, a real landing at 1.5 m/s stays within 4 sigma. */
+#define JOSTLE_S 0.01
+#define JOSTLE_KEPT 0.7
+
+_Static_assert(sizeof(at_lh_filter) <= AT_LH_FILTER_MAX_BYTES, "the header states the size");
 
 size_t at_lh_filter_bytes(void) { return sizeof(at_lh_filter); }
 
@@ -49,15 +61,17 @@ at_status at_lh_filter_init(at_lh_filter *filter, const at_lh_config *config)
             return AT_BAD_CONFIG;
         }
         at_lh_sighting *sighting = &filter->sightings[index];
-        sighting->whole_s = sighting->used_s = sighting->refused_s = AT_LH_NEVER_S;
+        sighting->broad_s = sighting->seen_s = sighting->used_s = AT_LH_NEVER_S;
+        sighting->checked_s = sighting->refused_s = AT_LH_NEVER_S;
         filter->barred_until_s[index / 2] = AT_LH_NEVER_S;
     }
     if (!(config->misfit_rad >= 0.0 && config->misfit_rad < 1.0)) return AT_BAD_CONFIG;
     if (!(config->timing_s >= 0.0 && config->timing_s < 1.0)) return AT_BAD_CONFIG;
+    if (!at_lh_deck_init(&filter->deck, config->sensors_m)) return AT_BAD_CONFIG;
     filter->timing_s = config->timing_s;
     filter->known_misfit_rad = config->misfit_rad;
     filter->clock_rate = config->clock_rate;
-    filter->imu.time_s = AT_LH_NEVER_S;
+    filter->imu.time_s = filter->twisted_s = AT_LH_NEVER_S;
     filter->twist.value = at_square(3e-4);
     filter->misfit.value = at_square(1e-3);
     return AT_OK;
@@ -86,7 +100,8 @@ static void compare_stations(at_lh_filter *filter)
     const double even = at_sym_trace(&inverse) / 3;
     filter->dilution_m2 =
         at_scale((at_vec){inverse.xx + even, inverse.yy + even, inverse.zz + even}, 0.5);
-    at_lh_learn(&filter->misfit, misfit2, MISFIT_MEMORY_S * AT_LH_ROWS_PER_S);
+    at_lh_learn(&filter->misfit, at_min(misfit2, at_square(3 * MAX_MISFIT_RAD)),
+                MISFIT_MEMORY_S * AT_LH_ROWS_PER_S);
     if (misfit2 < at_square(2 * MAX_MISFIT_RAD)) {
         at_lh_learn(&filter->lasting_misfit, lasting2, LASTING_MEMORY_S * AT_LH_ROWS_PER_S);
     }
@@ -95,7 +110,7 @@ static void compare_stations(at_lh_filter *filter)
 typedef struct {
     int stations;      /* in use */
     bool any_sweep;    /* in use, even without its partner */
-    bool startable;    /* a station has whole, fresh sweeps */
+    bool startable;    /* a station has broad, fresh sweeps */
     double refusing_s; /* the longest that a beam has now been rejected */
     double per_m2;     /* the square of the steepest gradient in use */
 } census;
@@ -106,8 +121,8 @@ static census take_census(const at_lh_filter *filter)
     census found = {0};
     for (int index = 0; index < AT_LH_BEAMS; index++) {
         const at_lh_sighting *s = &filter->sightings[index], *pair = &filter->sightings[index ^ 1];
-        found.stations += index % 2 && now_s - at_min(s->used_s, pair->used_s) < IN_USE_S;
-        found.startable |= now_s - at_min(s->whole_s, pair->whole_s) < AT_LH_FRESH_S;
+        found.stations += index % 2 && now_s - at_min(s->checked_s, pair->checked_s) < IN_USE_S;
+        found.startable |= now_s - at_min(s->broad_s, pair->broad_s) < AT_LH_FRESH_S;
         if (now_s - s->used_s < IN_USE_S) {
             found.any_sweep = true;
             found.per_m2 = at_max(found.per_m2, at_dot(s->gradient, s->gradient));
@@ -117,6 +132,21 @@ static census take_census(const at_lh_filter *filter)
         }
     }
     return found;
+}
+
+/* Two rays can meet although one is reflected. The deck's image then gives it away. */
+static bool looks_wrong(const at_lh_filter *filter)
+{
+    const at_lh_state *state = &filter->now.state;
+    bool front = false, back = false;
+    for (int index = 0; index < AT_LH_BEAMS; index++) {
+        if (filter->now.time_s - filter->sightings[index].used_s >= IN_USE_S) continue;
+        if (filter->distortion[index / 2].value > at_square(MAX_DISTORTION)) return true;
+        const int side = at_lh_side(&filter->beams[index], at_lh_get(state->x), state->attitude);
+        front |= side > 0;
+        back |= side < 0;
+    }
+    return (front && back) || at_abs(state->x[AT_LH_SIZE]) > MAX_SIZE_ERROR;
 }
 
 static void start_if_needed(at_lh_filter *filter, const census *seen)
@@ -130,7 +160,9 @@ static void start_if_needed(at_lh_filter *filter, const census *seen)
         at_lh_start(filter, now_s - filter->waiting_from_s > AT_LH_FRESH_S);
     } else if (!seen->stations && seen->refusing_s > PATIENCE_ALONE_S) {
         at_lh_start(filter, true);
-    } else if (seen->stations < 2 && seen->refusing_s > PATIENCE_S) {
+    } else if ((seen->stations < 2 && seen->refusing_s > PATIENCE_S) ||
+               (filter->doubt_rows == MAX_DOUBT_ROWS && looks_wrong(filter) &&
+                now_s - filter->started_s > PATIENCE_S)) {
         at_lh_start(filter, false);
     }
 }
@@ -147,8 +179,15 @@ static at_lh_status judge(const at_lh_filter *filter, const census *seen)
     if (now_s - filter->started_s < PROVING_S) return AT_LH_STARTING;
     if (seen->stations < 2 && seen->refusing_s > 0.0) return AT_LH_INCONSISTENT;
     if (!seen->any_sweep) return AT_LH_COASTING;
+    if (filter->doubt_rows) return AT_LH_INCONSISTENT;
     if (seen->stations < 2) return AT_LH_ONE_STATION;
     return stations_agree(filter) ? AT_LH_OK : AT_LH_INCONSISTENT;
+}
+
+/* The change in velocity that the IMU's readings may have missed. */
+static double jolt_m_s(const at_lh_filter *filter)
+{
+    return JOLT_S * at_max(filter->jolt_m_s2 - USUAL_JOLT_M_S2, 0.0);
 }
 
 static void finish_row(at_lh_filter *filter)
@@ -157,7 +196,14 @@ static void finish_row(at_lh_filter *filter)
     census seen = take_census(filter);
     start_if_needed(filter, &seen);
     if (filter->started_s == now->time_s) seen = take_census(filter);
+    const bool disagree =
+        seen.stations >= 2 && filter->misfit.count > 0.0 && !stations_agree(filter);
+    if (filter->running && (disagree || looks_wrong(filter)))
+        filter->doubt_rows += filter->doubt_rows < MAX_DOUBT_ROWS;
+    else
+        filter->doubt_rows -= filter->doubt_rows > 0;
     if (seen.stations >= 2) filter->crossed_s = now->time_s;
+    if (filter->doubt_rows) filter->crossed_s = AT_LH_NEVER_S;
     if (filter->running && now->time_s - filter->started_s > PROVING_S / 2)
         compare_stations(filter);
     now->status = (int32_t)judge(filter, &seen);
@@ -175,10 +221,15 @@ static void finish_row(at_lh_filter *filter)
     const at_vec lag_m2 = {lag_m.x * lag_m.x, lag_m.y * lag_m.y, lag_m.z * lag_m.z};
     now->bias_m2 = at_add_scaled(now->bias_m2, 1.0, lag_m2);
     if (seen.per_m2 > 0.0) {
-        const double across_rad2 = seen.per_m2 * at_square(AT_LH_HALF_LENGTH_M);
+        const double across_rad2 = seen.per_m2 * at_square(filter->deck.reach_m);
         now->bias_rad2 =
             at_square(HIDDEN_TWIST) * twist2 / across_rad2 + at_square(HIDDEN_MISFIT) * lasting2;
     }
+    const double lever_m2 = at_dot(filter->deck.centre_m, filter->deck.centre_m);
+    filter->jostled_m2 = at_max(filter->jostled_m2, at_square(JOSTLE_S * jolt_m_s(filter)));
+    const double any_way_m2 = now->bias_rad2 * lever_m2 + filter->jostled_m2;
+    now->bias_m2 = at_add_scaled(now->bias_m2, any_way_m2, (at_vec){1.0, 1.0, 1.0});
+    filter->jostled_m2 *= JOSTLE_KEPT;
 }
 
 /* Readings 10 ms apart miss most of an impact. It shows as a jolt, or as every station in view
@@ -195,8 +246,7 @@ static double kick_m_s(const at_lh_filter *filter)
         in_view += seen;
         refused += seen && again;
     }
-    if (in_view && refused == in_view) return KICK_M_S;
-    return JOLT_S * at_max(filter->jolt_m_s2 - USUAL_JOLT_M_S2, 0.0);
+    return in_view && refused == in_view ? KICK_M_S : jolt_m_s(filter);
 }
 
 static void advance(at_lh_filter *filter)

@@ -1,6 +1,9 @@
 /* The backward pass of Rauch, Tung and Striebel. */
 #include "state.h"
 
+/* What led the filter astray came at most this many rows before it noticed. */
+#define ASTRAY_ROWS 100
+
 size_t at_lh_step_bytes(void) { return sizeof(at_lh_step); }
 
 /* b = inverse(a) b, for a positive definite a, which is lost. False if it is not. */
@@ -56,12 +59,18 @@ static void step_back(at_lh_state *smoothed, const at_lh_state *filtered,
 void at_lh_smooth(const at_lh_step *steps, int32_t count, at_lh_row *rows)
 {
     at_lh_state smoothed;
+    int astray = 0;
     for (int32_t i = count - 1; i >= 0; i--) {
-        if (i + 1 < count && steps[i + 1].motion.duration_s > 0.0) {
+        /* Sweeps that ended in a contradiction or a restart must not bend the rows before them. */
+        const bool last = i + 1 == count,
+                   restarts = !last && !(steps[i + 1].motion.duration_s > 0.0);
+        if (restarts || steps[i].status == AT_LH_INCONSISTENT) astray = ASTRAY_ROWS;
+        if (!last && !astray) {
             step_back(&smoothed, &steps[i].state, &steps[i + 1].motion);
         } else {
             smoothed = steps[i].state;
         }
+        astray = steps[i].status == AT_LH_OK || !astray ? 0 : astray - 1;
         at_lh_write_row(&steps[i], &smoothed, &rows[i]);
     }
 }

@@ -65,6 +65,13 @@ static inline void at_lh_add(double *restrict to, double factor, const double *r
     for (int i = 0; i < AT_LH_STATES; i++) to[i] += factor * from[i];
 }
 
+static inline double at_lh_dot(const at_lh_vector a, const at_lh_vector b)
+{
+    double sum = 0.0;
+    for (int i = 0; i < AT_LH_STATES; i++) sum += a[i] * b[i];
+    return sum;
+}
+
 /* The sum of three variances from `first` on. */
 static inline double at_lh_spread(const at_lh_state *state, int first)
 {

@@ -1,17 +1,28 @@
 """The system configuration file of cflib and the Crazyflie client."""
 
 import math
+import os
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import yaml
+from numpy.typing import ArrayLike
 
 from airtruth.arrays import Floats
+from airtruth.files.output import text_output
+from airtruth.files.table import Column, read_table
 from airtruth.files.text import PathLike, read_text
 from airtruth_models.errors import AirtruthError
-from airtruth_models.lighthouse.system import FACTORY_TERMS, MAX_STATIONS, PERFECT, Station, System
+from airtruth_models.lighthouse.system import (
+    FACTORY_TERMS,
+    MAX_STATIONS,
+    PERFECT,
+    SENSORS_M,
+    Station,
+    System,
+)
 
 FILE_TYPE = "lighthouse_system_configuration"
 MAX_CHARACTERS = 200_000
@@ -19,8 +30,13 @@ MAX_ORIGIN_M = 1e4
 # Rotations typed to three decimals pass.
 _ROTATION_TOLERANCE = 3e-3
 _KEYS = ("type", "version", "systemType", "geos", "calibs")
+_SENSORS_KEY = "sensor_positions"  # cflib's name for them in its files of samples
+_MAX_SENSOR_M = 0.5
+_MIN_BREADTH_M = 0.002  # the sensors' RMS distance from a line; Bitcraze's have 7.5 mm
 
 Factory = tuple[tuple[float, ...], ...]
+Identity = tuple[int, Factory]  # a station's uid and factory calibration
+Sensors = tuple[tuple[float, ...], ...]
 
 
 @dataclass(frozen=True)
@@ -31,11 +47,21 @@ class Pose:
 
 @dataclass(frozen=True)
 class Config:
+    """A Lighthouse system. The mappings are by station id, and `path` names it in messages."""
+
     path: PathLike
     generation: int
     poses: Mapping[int, Pose]
     factory: Mapping[int, Factory]
     uids: Mapping[int, int]
+    sensors_m: Sensors = SENSORS_M
+
+    def with_identities(self, identities: Mapping[int, Identity]) -> "Config":
+        return replace(
+            self,
+            factory={**self.factory, **{n: factory for n, (_, factory) in identities.items()}},
+            uids={**self.uids, **{n: uid for n, (uid, _) in identities.items()}},
+        )
 
     def need_poses(self) -> None:
         if not self.poses:
@@ -54,17 +80,38 @@ class Config:
             )
             for number, pose in self.poses.items()
         }
-        return System(self.generation, stations)
+        return System(self.generation, stations, self.sensors_m)
 
 
 def config_of(system: System, name: str) -> Config:
     stations = system.stations.items()
     poses = {n: Pose(np.array(s.origin_m), np.array(s.rotation)) for n, s in stations}
-    return Config(name, system.generation, poses, {n: tuple(s.factory) for n, s in stations}, {})
+    factory = {n: tuple(s.factory) for n, s in stations}
+    return Config(name, system.generation, poses, factory, {}, tuple(system.sensors_m))
+
+
+def given_config(config: Config | PathLike, sensors: PathLike | ArrayLike | None) -> Config:
+    """`sensors` is four rows of x, y, z in metres, or a CSV file of them, or None to keep them."""
+    if not isinstance(config, Config):
+        config = load_config(config)
+    if sensors is None:
+        return config
+    if not isinstance(sensors, str | os.PathLike):
+        rows = np.asarray(sensors, object).tolist()
+        return replace(config, sensors_m=_sensors(_Node("sensors", "positions", rows)))
+    rows = []
+    for chunk in read_table(sensors, [Column(f"{axis}_m") for axis in "xyz"]):
+        rows += np.column_stack([chunk.columns[f"{axis}_m"] for axis in "xyz"])[:5].tolist()
+    if len(rows) != len(SENSORS_M):
+        raise AirtruthError(f"{sensors}: must have four rows, for sensors 0 to 3 in order.")
+    return replace(config, sensors_m=_sensors(_Node(sensors, "sensor", rows)))
 
 
 def load_config(path: PathLike, with_poses: bool = True) -> Config:
-    """Without `with_poses`, whatever stands under `geos` is ignored."""
+    """Reads the YAML file that cflib, the Crazyflie client and `calibrate` save.
+
+    with_poses: if false, whatever stands under `geos` is ignored.
+    """
     top = _Node(path, "", _parse(path))
     if not isinstance(top.value, dict) or top.get("type").value != FILE_TYPE:
         raise AirtruthError(
@@ -85,7 +132,14 @@ def load_config(path: PathLike, with_poses: bool = True) -> Config:
         {number: _pose(node) for number, node in geos.items()},
         {number: _factory(node) for number, node in calibs.items()},
         {number: int(node.get("uid", 0).number(2**32)) for number, node in calibs.items()},
+        SENSORS_M if top.get(_SENSORS_KEY).value is None else _sensors(top.get(_SENSORS_KEY)),
     )
+
+
+def save_config(config: Config, path: PathLike, comment: str = "") -> None:
+    """Writes a file that cflib and the Crazyflie client read too, headed by `comment`."""
+    with text_output(path) as stream:
+        stream.write(config_text(config, comment))
 
 
 def config_text(config: Config, comment: str = "") -> str:
@@ -102,6 +156,8 @@ def config_text(config: Config, comment: str = "") -> str:
         for number, sweeps in config.factory.items()
     }
     content = dict(zip(_KEYS, (FILE_TYPE, "1", config.generation, geos, calibs), strict=True))
+    if config.sensors_m != SENSORS_M:
+        content[_SENSORS_KEY] = [list(sensor) for sensor in config.sensors_m]
     # Escaped, since a file's name may hold anything and cflib opens the file in the local encoding.
     lines = [f"# {ascii(line)[1:-1]}".rstrip() + "\n" for line in comment.splitlines()]
     return "".join(lines) + yaml.safe_dump(content, default_flow_style=None, width=100)
@@ -180,8 +236,8 @@ class _Node:
 def _refuse_misspelt_keys(top: _Node) -> None:
     """A missed systemType or calibs would silently take its default."""
     for key in top.value:
-        for known in _KEYS:
-            if key != known and str(key).replace("_", "").lower() == known.lower():
+        for known in (*_KEYS, _SENSORS_KEY):
+            if key != known and str(key).replace("_", "").lower() == known.replace("_", "").lower():
                 raise AirtruthError(f"{top.path}: the key {key} must be spelt {known}.")
 
 
@@ -193,6 +249,16 @@ def _pose(node: _Node) -> Pose:
     if np.abs(lengths - 1).max() > _ROTATION_TOLERANCE or np.linalg.det(rotation) < 0:
         raise rows.fault("is not a rotation. Correct it, or run airtruth lighthouse calibrate.")
     return Pose(origin_m, left @ right)
+
+
+def _sensors(node: _Node) -> Sensors:
+    sensors_m = np.array([[x.number(math.inf) for x in row.items(3)] for row in node.items(4)])
+    if np.abs(sensors_m).max() > _MAX_SENSOR_M:
+        raise node.fault(f"reaches beyond {_MAX_SENSOR_M} m. Give the positions in metres.")
+    across_m = sensors_m[:, :2] - sensors_m[:, :2].mean(axis=0)
+    if np.linalg.svd(across_m, compute_uv=False)[1] / 2 < _MIN_BREADTH_M:
+        raise node.fault("must spread over x and y, not along a line. z is the deck's normal.")
+    return tuple(map(tuple, sensors_m.tolist()))
 
 
 def _factory(node: _Node) -> Factory:

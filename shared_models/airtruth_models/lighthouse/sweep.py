@@ -41,8 +41,10 @@ def to_station(station: Station, point_m: "Components") -> "Vector":
     )
 
 
-def sensor_in_world(position_m: "Components", q: "Components", sensor: int) -> "Vector":
-    arm_m = rotate(q, SENSORS_M[sensor])
+def sensor_in_world(
+    position_m: "Components", q: "Components", sensor: int, sensors_m: "Components" = SENSORS_M
+) -> "Vector":
+    arm_m = rotate(q, sensors_m[sensor])
     return (position_m[0] + arm_m[0], position_m[1] + arm_m[1], position_m[2] + arm_m[2])
 
 
@@ -75,12 +77,13 @@ def predict(
     sensor: int,
     position_m: "Components",
     q: "Components",
+    sensors_m: "Components" = SENSORS_M,
 ) -> "tuple[float, tuple[float, ...]] | None":
     """The ideal angle and H, or None next to the singularity.
 
     H has six terms: by the position in the world, then by θ in R(q)·exp([θ]x), about body axes.
     """
-    point_m = to_station(station, sensor_in_world(position_m, q, sensor))
+    point_m = to_station(station, sensor_in_world(position_m, q, sensor, sensors_m))
     rotor_m, tan_tilt = (
         to_rotor(generation, sweep, point_m),
         math.tan(plane_tilt(generation, sweep)),
@@ -89,5 +92,5 @@ def predict(
         return None
     in_station = from_rotor(generation, sweep, plane_gradient(rotor_m, tan_tilt))
     by_position = tuple(dot(row, in_station) for row in station.rotation)
-    by_attitude = cross(SENSORS_M[sensor], rotate(conjugate(q), by_position))
+    by_attitude = cross(sensors_m[sensor], rotate(conjugate(q), by_position))
     return plane_angle(rotor_m, tan_tilt), by_position + by_attitude

@@ -134,12 +134,14 @@ static void check_flight(int generation)
 static void check_bad_configurations(void)
 {
     at_lh_filter *filter = malloc(at_lh_filter_bytes());
-    for (int fault = 0; fault < 5; fault++) {
+    for (int fault = 0; fault < 7; fault++) {
         at_lh_config config = room(fault ? 2 : 3);
         if (fault == 1) config.clock_rate = NAN;
         if (fault == 2) config.stations[15].rotation[2][2] = -1.0;
         if (fault == 3) config.stations[0].factory[1].gibphase = INFINITY;
         if (fault == 4) config.stations[0].origin_m[1] = NAN;
+        if (fault == 5) config.sensors_m[2][1] = NAN;
+        if (fault == 6) config.sensors_m[0][0] = 0.01; /* all on one line */
         CHECK(at_lh_filter_init(filter, &config) == AT_BAD_CONFIG);
     }
     free(filter);

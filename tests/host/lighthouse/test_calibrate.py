@@ -6,7 +6,16 @@ import pytest
 from airtruth.lighthouse.config import load_config
 from airtruth.lighthouse.tracking.truth import rigidly_aligned
 from support.command import run
-from support.lighthouse import knocked, real, resting, room, simulate, wander, write_config
+from support.lighthouse import (
+    OTHER_DECKS,
+    knocked,
+    real,
+    resting,
+    room,
+    simulate,
+    wander,
+    write_config,
+)
 from support.needs import need_module
 
 PAIR = room([3, 11])
@@ -78,6 +87,21 @@ def test_the_world_frame_is_the_first_resting_place_and_gravity(calibrate, tmp_p
     assert error_m < 3e-3 and "log,0, x is its heading" in outcome.out and "gravity" in outcome.out
     assert np.abs(points(load_config(tmp_path / "new.yaml").system()) - points(PAIR)).max() < 0.015
     assert b"<img" in (tmp_path / "r.html").read_bytes()
+
+
+@pytest.mark.parametrize("sensors_m", OTHER_DECKS)
+def test_another_deck_calibrates_and_its_sensors_are_kept(calibrate, tmp_path, sensors_m):
+    system = PAIR.replace(sensors_m=sensors_m)
+    assert calibrate([simulate(system, seconds=12, vehicle=False)], system)[1] < 2e-3
+    assert load_config(tmp_path / "new.yaml").sensors_m == sensors_m
+
+
+def test_a_dead_sensor_does_not_prevent_it(calibrate):
+    flights = [simulate(PAIR, seconds=12), *rests(PAIR, 2)]
+    for flight in flights:
+        flight.raw[..., 1] = np.nan
+    outcome, error_m = calibrate(flights, PAIR, "--rest-distance", "log,1,log,2,1.0")
+    assert error_m < 2e-3 and "sensor 1" in outcome.err
 
 
 def test_the_old_frame_can_be_kept(calibrate, tmp_path):

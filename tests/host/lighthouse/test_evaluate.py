@@ -2,10 +2,11 @@ import json
 
 import numpy as np
 import pytest
+from scipy.spatial.transform import Rotation
 
 from airtruth.lighthouse.config import load_config
 from support.command import run
-from support.lighthouse import knocked, real, room, simulate, write_config
+from support.lighthouse import knocked, real, room, simulate, wander, write_config
 
 PAIR, THREE = room([2, 7]), room([2, 7, 9])
 
@@ -60,6 +61,36 @@ def test_a_turned_station_is_named_in_a_real_room(evaluate, station):
     folder = real("lh1_crossingBeam_flight")
     system = knocked(load_config(folder / "system-config.yaml").system(), station, (0, 0, 2))
     assert evaluate(folder / "log01", system)["moved_stations"] == [station]
+
+
+@pytest.mark.parametrize(("start_s", "end_s"), [(3, 6), (8, 11)])
+def test_bad_sweeps_are_not_called_a_moved_station(evaluate, start_s, end_s):
+    flight = simulate(PAIR).reflect(PAIR, 2, start_s, end_s, (0, 0, 1.5), (1, 0.3, 0.5))
+    record = evaluate(flight, PAIR)
+    assert record["passed"] and record["moved_stations"] == []
+
+
+@pytest.mark.parametrize(
+    "header", ["time_s,x_m,y_m,z_m,qx,qy,qz,qw", "timestamp,x,y,z,q0,q1,q2,q3"]
+)
+def test_a_capture_on_its_own_clock_and_axes_is_laid_over_the_log(evaluate, tmp_path, header):
+    time_s, world = np.arange(-3, 8, 0.005), Rotation.from_rotvec([0.1, 0.2, 2])
+    position_m, attitude = wander(time_s)
+    wobble = Rotation.from_rotvec(np.outer(np.sin(9 * time_s), [0, 0.05, 0]))
+    q = (world * attitude * wobble * Rotation.from_rotvec([0.3, 0, 1])).as_quat()
+    table, truth = (
+        np.column_stack([time_s + 1.7e9, world.apply(position_m) + 3, q]),
+        tmp_path / "t.csv",
+    )
+    np.savetxt(
+        truth, np.delete(table, range(900, 1100), 0), "%.6f", ",", header=header, comments=""
+    )
+    score = evaluate(simulate(PAIR), PAIR, "--truth", truth)["truth"]["smoother_ok"]
+    assert score["rms_m"] < 5e-4 and 650 < score["samples"] < 700
+    assert score["attitude_rms_rad"] == pytest.approx(0.05 / 2**0.5, rel=0.05)
+    table[:, 1:4] *= 1000
+    np.savetxt(truth, table, "%.6f", ",", header=header, comments="")
+    assert "in seconds and metres" in evaluate(tmp_path / "log", PAIR, "--truth", truth)
 
 
 def test_one_station_cannot_be_checked(evaluate):

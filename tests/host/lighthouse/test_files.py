@@ -1,4 +1,5 @@
 import contextlib
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -50,6 +51,7 @@ def test_any_altered_byte_is_refused(tmp_path):
             read(tmp_path, DATA[:at] + bytes([DATA[at] ^ 0x10]) + DATA[at + 1 :])
 
 
+@pytest.mark.filterwarnings("ignore::UserWarning")
 @settings(derandomize=True, deadline=None, max_examples=150)
 @given(at=st.integers(0, 600), patch=st.binary(max_size=12), length=st.integers(0, 900))
 def test_garbage_gives_an_error_or_plausible_angles(tmp_path_factory, at, patch, length):
@@ -68,6 +70,7 @@ def test_repeated_frames_are_dropped():
 def test_real_sweeps_are_timed_as_the_decks_own_pulses_say():
     path = real("lh2_kalman_flight/log01")
     log, pulses = read_log(path), read_records(path, {"lhUartFrame"})["lhUartFrame"]
+    log = replace(log, frames=log.logged)
     time_s, rate = time_sweeps(log, 2)
     deck_s = np.unwrap(pulses["timestampFPGA"], period=2**24) / 24e6
     line = np.polyfit(deck_s, pulses["time_s"], 1)
@@ -120,6 +123,9 @@ def test_a_bad_table_is_named(tmp_path, row, message):
         ("origin: [", "origin: [1, ", "geos.2.origin must be a list of 3"),
         ("    - [", "    - [0.5, 0.5, 0.5] #", "geos.2.rotation is not a rotation"),
         ("tilt:", "tlit:", r"calibs.2.sweeps\[0\].tilt must be a number"),
+        ("calibs:", "sensor_positions: [[1, 2, 3]]\ncalibs:", "must be a list of 4"),
+        ("calibs:", f"sensor_positions: {[[15, 7, 0]] * 4}\ncalibs:", "in metres"),
+        ("calibs:", f"sensor_positions: {[[0.1, 0, 0]] * 4}\ncalibs:", "not along a line"),
         ("calibs:", "calibs: [", "is not valid YAML"),
     ],
 )

@@ -4,7 +4,7 @@ import numpy as np
 
 from support.command import run
 from support.device import cpython_device, micropython_device
-from support.lighthouse import Poses, knocked, real, room, write_config
+from support.lighthouse import OTHER_DECKS, Poses, knocked, real, room, write_config
 
 
 def test_a_device_replaying_a_real_log_gives_the_poses_of_the_file(tmp_path):
@@ -26,7 +26,7 @@ def test_a_device_replaying_a_real_log_gives_the_poses_of_the_file(tmp_path):
 
 
 def test_a_micropython_device_agrees_with_the_host(tmp_path):
-    system = room([0, 6, 15])
+    system = room([0, 6, 15]).replace(sensors_m=OTHER_DECKS[1])
     config = write_config(tmp_path / "config.yaml", system)
     other = write_config(tmp_path / "other.yaml", knocked(system, 6, (0, 0, 0.001)))
     with micropython_device(tmp_path) as device:

@@ -3,9 +3,21 @@ import json
 import numpy as np
 import pytest
 
+import airtruth
 from airtruth.lighthouse.arrays import rms
 from support.command import run
-from support.lighthouse import Poses, knocked, real, resting, room, simulate, write_config
+from support.lighthouse import (
+    OTHER_DECKS,
+    START_S,
+    Poses,
+    knocked,
+    real,
+    resting,
+    room,
+    simulate,
+    wander,
+    write_config,
+)
 
 PAIR = room([2, 7])
 
@@ -98,6 +110,80 @@ def test_reflections_are_gated(track, sensors):
     flight.raw += (random.random(shape) < 0.07) * random.uniform(0.005, 0.2, shape)
     flight.corrected[:] = np.nan
     assert believable(track(flight), flight, 1e-3).ok.mean() > 0.95
+
+
+@pytest.mark.parametrize("smooth", [[], ["--smooth"]])
+def test_a_stale_lone_sweep_after_a_gap_is_not_believed(track, smooth):
+    system = room([0, 1], 1)
+    flight = simulate(system, seconds=6, vehicle=False)
+    flight.imu[300:, 4:] += 0.05
+    last = np.flatnonzero((flight.station == 0) & (flight.stamp_s < START_S + 4.6))[-1]
+    stale = flight.raw[last - 9, 0].copy()
+    flight.hide(3, 4.6).raw[last, 0] = stale
+    poses = believable(track(flight, system, *smooth, csv=True), flight, 1e-3)
+    assert poses.ok[poses.between(4.8, 6)].all()
+
+
+@pytest.mark.parametrize("imu", [True, False])
+@pytest.mark.parametrize(
+    ("start_s", "gap_s", "beyond_m"), [(2, 0, 0.4), (2, 1, 0.03), (-1, 0, 0.3)]
+)
+@pytest.mark.parametrize("generation", [1, 2])
+def test_a_lasting_reflection_gives_no_ok(track, generation, start_s, gap_s, beyond_m, imu):
+    """The mirror is square to the stations' baseline, so that the two rays still meet."""
+    system = room([0, 1], generation)
+    flight = simulate(system, seconds=8, imu=imu, vehicle=False).hide(start_s - gap_s, start_s)
+    normal = np.subtract(*(station.origin_m for station in system.stations.values()))
+    point_m = wander([max(start_s, 0)])[0][0] + beyond_m * normal / np.linalg.norm(normal)
+    outcome = track(flight.reflect(system, 0, start_s, 6, point_m, normal), system, "--smooth")
+    poses = Poses.read(outcome.out)
+    assert np.abs(poses.errors(flight, poses.ok)[0]).max() < 0.02
+    assert poses.ok[poses.between(7.5, 8)].all()
+
+
+@pytest.mark.parametrize(("fault_rad", "words"), [(np.nan, "dead or covered"), (0.02, "disagrees")])
+def test_a_failed_sensor_costs_its_share_and_is_named(track, fault_rad, words):
+    flight = simulate(PAIR, seconds=5, vehicle=False)
+    flight.raw[flight.stamp_s > START_S + 0.3 * (fault_rad > 0), :, 2] += fault_rad
+    flight.corrected[:] = np.nan
+    outcome = track(flight)
+    assert believable(outcome, flight, 5e-4).ok[20:].all()
+    assert "sensor 2" in outcome.err and words in outcome.err
+
+
+@pytest.mark.parametrize("sensors_m", OTHER_DECKS)
+def test_another_decks_sensors_can_be_given(track, tmp_path, sensors_m):
+    system = PAIR.replace(sensors_m=sensors_m)
+    flight = simulate(system, seconds=4, vehicle=False)
+    outcome = track(flight, system)
+    assert believable(outcome, flight, 1e-3).ok[20:].all()
+    np.savetxt(tmp_path / "deck.csv", sensors_m, delimiter=",", header="x_m,y_m,z_m", comments="")
+    assert track(flight, PAIR, "--sensors", tmp_path / "deck.csv").out == outcome.out
+    unaware = track(flight, PAIR)
+    assert not Poses.read(unaware.out).ok.any() and "--sensors" in unaware.err
+
+
+@pytest.mark.parametrize("generation", [1, 2])
+def test_a_log_of_ordinary_firmware_is_tracked(tmp_path, generation):
+    system = room([0, 1], generation)
+    flight = simulate(system, seconds=12, imu_hz=1000, drift=-6e-4)
+    (tmp_path / "log").write_bytes(flight.thinned(1 / generation).to_bytes(ordinary=True))
+    config = write_config(tmp_path / "config.yaml", system)
+    outcome = run("lighthouse", "track", tmp_path / "log", "--config", config, "--smooth")
+    assert believable(outcome, flight, 1e-3).ok.mean() > 0.95 and "Warning" not in outcome.err
+    write_config(config, system.replace(generation=3 - generation))
+    assert (
+        "wrong generation" in run("lighthouse", "track", tmp_path / "log", "--config", config).err
+    )
+
+
+def test_the_public_function_gives_the_commands_table(track, tmp_path):
+    rows = track(simulate(PAIR, seconds=1)).rows
+    table = airtruth.lighthouse.track(tmp_path / "log", str(tmp_path / "config.yaml"))
+    assert list(table) == list(rows[0]) and list(table["status"]) == [r["status"] for r in rows]
+    for name in table.keys() - {"status"}:
+        cells = [float(row[name] or "nan") for row in rows]
+        assert np.allclose(table[name], cells, 0, 1e-4, equal_nan=True)
 
 
 def test_a_knocked_station_is_outvoted_by_two_but_not_by_one(track):

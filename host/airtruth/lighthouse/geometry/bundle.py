@@ -1,7 +1,7 @@
 """Fits the stations' poses, and the deck's pose in every sample, to the samples' angles.
 
 A sweep's four angles are used as their mean, which places the deck, and three contrasts, which
-give its attitude and range. The two have very different errors: see `errors`.
+give its attitude and range. The two have very different errors: see `weights`.
 """
 
 import math
@@ -15,14 +15,13 @@ from airtruth.least_squares import Blocks, Minimum, NormalEquations, Step, cauch
 from airtruth.rotations import turn_matrices
 from airtruth_models.lighthouse import sweep as model
 from airtruth_models.lighthouse.factory import ray
-from airtruth_models.lighthouse.system import MAX_STATIONS, SENSORS_M
+from airtruth_models.lighthouse.system import MAX_STATIONS
 
 from ..arrays import TRIG
+from ..config import Config
+from .deck import Deck
 from .samples import Samples
 
-SENSORS = np.array(SENSORS_M)
-# Orthogonal rows: the mean; front less back; left less right; the twist.
-CONTRASTS = np.array([[0.5, 0.5, 0.5, 0.5], [-1, -1, 1, 1], [1, -1, 1, -1], [1, -1, -1, 1]]) / 2
 ROBUST_SIGMAS = 3.0
 
 
@@ -54,8 +53,9 @@ class Sigmas:
 
 
 class Bundle:
-    def __init__(self, generation: int, samples: Samples) -> None:
-        self.generation = generation
+    def __init__(self, config: Config, samples: Samples) -> None:
+        """Of the configuration, only the generation and the sensors count."""
+        self.generation, self.deck = config.generation, Deck(config.sensors_m)
         self.samples = samples
         self.stations = samples.stations()
         self.free = np.arange(6 * len(self.stations)) >= 6
@@ -64,7 +64,7 @@ class Bundle:
     def residuals(self, scene: Scene) -> Floats:
         """Predicted less measured: (view, sweep, contrast)."""
         predicted = self._predict(scene, False)[0]
-        return np.asarray((predicted - self.samples.angles_rad) @ CONTRASTS.T)
+        return np.asarray((predicted - self.samples.angles_rad) @ self.deck.contrasts.T)
 
     def solve(
         self,
@@ -146,7 +146,7 @@ class Bundle:
 
     def slopes(self) -> Floats:
         """How each sweep's angle grows along the deck's x and y: (view, sweep, 2), in rad/m."""
-        return np.asarray(self.samples.angles_rad @ np.linalg.pinv(SENSORS[:, :2]).T, float)
+        return self.deck.slopes(self.samples.angles_rad)
 
     def _solve_by_sample(self, matrices: Floats, sides: Floats) -> Floats:
         total = self._by_sample(np.nan_to_num(matrices)) + 1e-9 * np.eye(3)
@@ -160,7 +160,7 @@ class Bundle:
     def _predict(self, scene: Scene, with_gradients: bool) -> tuple[Floats, Floats, Floats]:
         """Angles (view, sweep, sensor); their world gradients; and the sensors from the deck."""
         samples = self.samples
-        arms_m = SENSORS @ scene.attitudes[samples.sample].swapaxes(1, 2)
+        arms_m = self.deck.arms_m @ scene.attitudes[samples.sample].swapaxes(1, 2)
         deck_m = scene.positions_m[samples.sample] - scene.origins_m[samples.station]
         rotation = scene.rotations[samples.station]
         angles, gradients = plane_angles(
@@ -177,7 +177,7 @@ class Bundle:
         by_turn = np.cross(arms_m[:, None], gradients)
         by_station_turn = by_turn + np.cross(deck_m[:, None, None], gradients)
         columns = np.concatenate([gradients, by_turn, -gradients, -by_station_turn], axis=3)
-        jacobian = np.nan_to_num(CONTRASTS @ columns).reshape(-1, 8, 12)
+        jacobian = np.nan_to_num(self.deck.contrasts @ columns).reshape(-1, 8, 12)
         weighted = jacobian.swapaxes(1, 2) * weights.reshape(-1, 1, 8)
         information, gradient = (
             weighted @ jacobian,

@@ -18,7 +18,7 @@ from ..config import Config, Pose
 from . import world
 from .bundle import Bundle, Scene
 from .first_guess import deck_poses
-from .fit import Fit, fit_geometry, shared_samples
+from .fit import GeometryFit, fit_geometry, shared_samples
 from .samples import Samples, is_resting
 from .weights import CELL_M
 
@@ -62,7 +62,9 @@ class Calibration:
     positions_m: Floats
 
 
-def calibrate(recordings: Sequence[Recording], distance: Distance, keep_frame: bool) -> Calibration:
+def solve_geometry(
+    recordings: Sequence[Recording], distance: Distance, keep_frame: bool
+) -> Calibration:
     config = recordings[0].config
     names = [str(recording.log.path) for recording in recordings]
     fit = _checked_fit(recordings, distance, names)
@@ -96,15 +98,17 @@ def calibrate(recordings: Sequence[Recording], distance: Distance, keep_frame: b
     return Calibration(new, frame, reports, sigma_m, scale, samples, scene.positions_m)
 
 
-def _checked_fit(recordings: Sequence[Recording], distance: Distance, names: list[str]) -> Fit:
+def _checked_fit(
+    recordings: Sequence[Recording], distance: Distance, names: list[str]
+) -> GeometryFit:
     config, samples = recordings[0].config, shared_samples(recordings)
     _check_ends(recordings, samples, distance)
-    _check_coverage(Bundle(config.generation, samples))
-    fit = fit_geometry(config.generation, samples)
+    _check_coverage(Bundle(config, samples))
+    fit = fit_geometry(config, samples)
     if any(r.timing_in_doubt and not is_resting(r) for r in recordings):
         exact = [r.with_exact_stamps() if r.timing_in_doubt else r for r in recordings]
-        rival = fit_geometry(config.generation, shared_samples(exact), fit.scene)
-        fit = min(fit, rival, key=Fit.misfit_rad)
+        rival = fit_geometry(config, shared_samples(exact), fit.scene)
+        fit = min(fit, rival, key=GeometryFit.misfit_rad)
     if fit.bias.contrast_rad > 4e-4 or fit.misfit_rad() > MAX_MISFIT_RAD / 3:
         _check_generation(recordings, fit)
     _check_residuals(fit, names)
@@ -150,20 +154,18 @@ def _check_coverage(bundle: Bundle) -> None:
             )
 
 
-def _check_generation(recordings: Sequence[Recording], fit: Fit) -> None:
+def _check_generation(recordings: Sequence[Recording], fit: GeometryFit) -> None:
     first = recordings[0]
     other = replace(first.config, generation=3 - first.config.generation)
     try:
-        rival = fit_geometry(
-            other.generation, shared_samples([interpret(r.log, other) for r in recordings])
-        )
+        rival = fit_geometry(other, shared_samples([interpret(r.log, other) for r in recordings]))
     except AirtruthError:
         return
     if rival.bias.mean_rad < fit.bias.mean_rad / 3:
-        raise wrong_generation(first.log, first.config)
+        raise wrong_generation(first.log.path, first.config)
 
 
-def _check_residuals(fit: Fit, names: list[str]) -> None:
+def _check_residuals(fit: GeometryFit, names: list[str]) -> None:
     samples = fit.samples
     excess_rad = np.abs(fit.mean_residuals_rad()) - 3 * samples.mean_noise_rad()[:, None]
     # A quarter of a log, since a station may have been knocked while it ran.
@@ -209,7 +211,9 @@ def _check_scale(distance: Distance, scale: float) -> None:
         warn(problem)
 
 
-def _uncertainty(fit: Fit, distance: Distance) -> tuple[float, dict[int, tuple[float, float]]]:
+def _uncertainty(
+    fit: GeometryFit, distance: Distance
+) -> tuple[float, dict[int, tuple[float, float]]]:
     """Each draw is scaled by the distance, and laid over the fit where the deck went."""
     scene, stations = fit.scene, fit.bundle.stations
     centre_m, scale = scene.positions_m.mean(axis=0), _scale(fit.samples, scene, distance)

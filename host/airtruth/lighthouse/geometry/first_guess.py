@@ -12,7 +12,8 @@ from airtruth.arrays import Floats
 from airtruth_models.errors import AirtruthError
 from airtruth_models.lighthouse.system import MAX_STATIONS
 
-from . import weights as errors
+from ..config import Config
+from . import weights
 from .bundle import Bundle, attitudes_from_axes, plane_angles
 from .samples import Samples
 
@@ -23,12 +24,12 @@ _CLEAR_COST = 10.0
 _PLACE_RAD = 0.05  # directions closer than this count as one place
 
 
-def first_guess(generation: int, samples: Samples) -> tuple[Floats, Floats]:
+def first_guess(config: Config, samples: Samples) -> tuple[Floats, Floats]:
     """Origins and rotations by station id, in the frame of the first station."""
     origins_m, rotations = np.zeros((MAX_STATIONS, 3)), np.tile(np.eye(3), (MAX_STATIONS, 1, 1))
     for placed, new in _links(samples):
         pair = samples.keeping(np.isin(samples.station, (placed, new))).thinned(_PAIR_SAMPLES)
-        origin_m, rotation = _relative_pose(Bundle(generation, pair))
+        origin_m, rotation = _relative_pose(Bundle(config, pair))
         if new < placed:
             origin_m, rotation = -rotation.T @ origin_m, rotation.T
         origins_m[new] = origins_m[placed] + rotations[placed] @ origin_m
@@ -89,9 +90,9 @@ def _relative_pose(pair: Bundle) -> tuple[Floats, Floats]:
         origins_m[second] = np.median(positions_m[a] - positions_m[b] @ rotation.T, axis=0)
         rotations[second] = rotation
         scene = pair.place_decks(origins_m, rotations)
-        scene = pair.solve(scene, errors.independent(samples, errors.ROUGH), 12).state
+        scene = pair.solve(scene, weights.independent(samples, weights.ROUGH), 12).state
         scene = pair.place_decks(scene.origins_m, scene.rotations)
-        best = pair.solve(scene, errors.independent(samples, errors.TYPICAL), 8)
+        best = pair.solve(scene, weights.independent(samples, weights.TYPICAL), 8)
         solutions.append((best.cost, best.state.origins_m[second], best.state.rotations[second]))
     (cost, origin_m, rotation), *others = sorted(solutions, key=lambda solution: solution[0])
     for other_cost, _, other in others:

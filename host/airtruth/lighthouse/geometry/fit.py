@@ -10,7 +10,8 @@ from airtruth.least_squares import NormalEquations, Step, covariance, invert, ro
 from airtruth.lighthouse.sources.recording import Recording
 from airtruth_models.errors import AirtruthError
 
-from . import weights as errors
+from ..config import Config
+from . import weights
 from .bundle import Bundle, Scene
 from .first_guess import first_guess
 from .samples import MAX_SAMPLES, Samples, collect
@@ -19,10 +20,10 @@ MAX_VIEWS = 5000
 
 
 @dataclass(frozen=True)
-class Fit:
+class GeometryFit:
     bundle: Bundle
     scene: Scene
-    bias: errors.Bias
+    bias: weights.Bias
     equations: NormalEquations
 
     @property
@@ -60,22 +61,22 @@ def shared_samples(recordings: Sequence[Recording]) -> Samples:
     samples = collect(recordings).shared()
     if not len(samples):
         raise AirtruthError(
-            "The geometry cannot be fixed: no log sees two stations at once on all four sensors. "
+            "The geometry cannot be fixed: no log sees two stations at once. "
             "Record where the views of two or more overlap."
         )
     return samples.thinned(min(MAX_SAMPLES, MAX_VIEWS * len(samples) // len(samples.sample)))
 
 
-def fit_geometry(generation: int, samples: Samples, start: Scene | None = None) -> Fit:
+def fit_geometry(config: Config, samples: Samples, start: Scene | None = None) -> GeometryFit:
     """Needs no poses to start from."""
-    bundle = Bundle(generation, samples)
-    poses = (start.origins_m, start.rotations) if start else first_guess(generation, samples)
+    bundle = Bundle(config, samples)
+    poses = (start.origins_m, start.rotations) if start else first_guess(config, samples)
     scene = bundle.place_decks(*poses)
     if len(bundle.stations) > 2 and not start:
-        scene = bundle.solve(scene, errors.independent(samples, errors.ROUGH), 10).state
+        scene = bundle.solve(scene, weights.independent(samples, weights.ROUGH), 10).state
         scene = bundle.place_decks(scene.origins_m, scene.rotations)
-    best = bundle.solve(scene, errors.correlated(samples, scene, errors.TYPICAL), 20)
+    best = bundle.solve(scene, weights.correlated(samples, scene, weights.TYPICAL), 20)
     for _ in range(2):
-        bias = errors.estimate_bias(bundle, best.state)
-        best = bundle.solve(best.state, errors.correlated(samples, best.state, bias), 20)
-    return Fit(bundle, best.state, bias, best.equations)
+        bias = weights.estimate_bias(bundle, best.state)
+        best = bundle.solve(best.state, weights.correlated(samples, best.state, bias), 20)
+    return GeometryFit(bundle, best.state, bias, best.equations)

@@ -14,8 +14,7 @@ from airtruth.arrays import Flags, Floats
 from airtruth.lighthouse.sources.recording import Recording
 
 from ..arrays import clipped_rms
-from . import weights as errors
-from . import world
+from . import weights, world
 from .bundle import Bundle, Scene
 from .samples import Samples, collect
 
@@ -23,10 +22,12 @@ GOOD_RAD = 6e-4  # calibrated stations disagree by a third of this
 MOVED_RAD = 6e-3  # and those of a first estimate by the Crazyflie client, by a third of this
 
 _SAMPLES = 200
-_BIAS = errors.Bias(5e-4, 1e-4)
+_BIAS = weights.Bias(5e-4, 1e-4)
 _LEEWAY = np.repeat([0.1, 0.5], 3)  # metres, radians
 _USUAL_SHIFT_M, _USUAL_LEAN_RAD = 0.01, np.radians(0.7)
-_CLEAR_COST = 4.0
+_CLEAR_COST = 4.0  # two sigma
+_EXPLAINS = 4.0  # a refit explains a misfit if it shrinks it by this factor
+_WILD_MEDIANS = 8.0  # a geometry's misfit varies less than this across a room
 # What a rough estimate never gets wrong by, though the angles may hardly show it.
 _GROSS_RAD = np.radians(5.0)
 _MIN_PLACES = 10
@@ -51,35 +52,51 @@ class Check:
 
 
 def check_geometry(recording: Recording) -> Check:
-    generation = recording.config.generation
+    config = recording.config
     samples = collect([recording]).shared()
     if not len(samples):
         return Check(np.nan, [])
-    bundle = Bundle(generation, samples.thinned(_SAMPLES))
+    bundle = Bundle(config, samples.thinned(_SAMPLES))
+    scene = bundle.place_decks(*world.pose_arrays(config))
+    if (after := _after_a_jump(_misfits_rad(bundle, scene))) is not None:
+        later = Bundle(config, bundle.samples.keeping(after[bundle.samples.sample]))
+        check = _check(recording, later)
+        # Bad sweeps that last to the end are a jump too, but no pose of a station explains them.
+        if check.suspects and check.suspects[0].misfit_rad < check.misfit_rad / _EXPLAINS:
+            return replace(check, since_s=float(later.samples.time_s[0]))
+    return _check(recording, bundle)
+
+
+def _check(recording: Recording, bundle: Bundle) -> Check:
     scene = bundle.place_decks(*world.pose_arrays(recording.config))
-    misfits_rad, since_s = _misfits_rad(bundle, scene), None
-    if (after := _after_a_jump(misfits_rad)) is not None:
-        since_s, misfits_rad = float(bundle.samples.time_s[after][0]), misfits_rad[after]
-        bundle = Bundle(generation, bundle.samples.keeping(after[bundle.samples.sample]))
-        scene = bundle.place_decks(scene.origins_m, scene.rotations)
-    misfit_rad = clipped_rms(misfits_rad)
+    misfits_rad = _misfits_rad(bundle, scene)
+    misfit_rad = _usual_rad(misfits_rad)
     odd = _unlike_on_board(recording, bundle, scene)
     suspects = [_refit(bundle, scene, station) for station in bundle.stations]
     suspects = [replace(s, cost=s.cost - 2 * _CLEAR_COST * (s.station == odd)) for s in suspects]
     suspects.sort(key=lambda suspect: suspect.cost)
     best = suspects[0]
-    places = float(np.sum(1 / errors.crowding(bundle.samples, scene))) / len(bundle.stations)
-    explained = misfit_rad > 2 * GOOD_RAD and best.misfit_rad < misfit_rad / 4
+    places = float(np.sum(1 / weights.crowding(bundle.samples, scene))) / len(bundle.stations)
+    explained = misfit_rad > 2 * GOOD_RAD and best.misfit_rad < misfit_rad / _EXPLAINS
     only_turned = places > _MIN_PLACES and best.shift_m < best.turn_rad * _MOUNT_M
+    # A moved station spoils every sample; reflections and stale sweeps only some.
+    throughout = misfit_rad > MOVED_RAD and np.median(misfits_rad) > MOVED_RAD / 2
     if not (
-        misfit_rad > MOVED_RAD
-        or since_s is not None
-        or (best.turn_rad > _GROSS_RAD and places > _MIN_PLACES)
+        throughout
+        or (
+            best.turn_rad > _GROSS_RAD and places > _MIN_PLACES and best.misfit_rad < misfit_rad / 2
+        )
         or (explained and (only_turned or len(bundle.stations) > 2))
     ):
         return Check(misfit_rad, [], narrow=places <= _MIN_PLACES)
-    suspects = [suspect for suspect in suspects if suspect.cost < best.cost + _CLEAR_COST]
-    return Check(misfit_rad, suspects, since_s)
+    return Check(misfit_rad, [s for s in suspects if s.cost < best.cost + _CLEAR_COST])
+
+
+def _usual_rad(misfits_rad: Floats) -> float:
+    """Their RMS without the wild ones, which may be up to half."""
+    return clipped_rms(
+        misfits_rad[misfits_rad <= _WILD_MEDIANS * np.median(misfits_rad) + GOOD_RAD]
+    )
 
 
 def _misfits_rad(bundle: Bundle, scene: Scene) -> Floats:
@@ -87,7 +104,9 @@ def _misfits_rad(bundle: Bundle, scene: Scene) -> Floats:
     samples = bundle.samples
     squares = np.nan_to_num(bundle.residuals(scene)[..., 0] ** 2, nan=1.0).sum(axis=1)
     spare = 2 * np.bincount(samples.sample) - 3
-    noise2 = np.median(samples.mean_noise_rad()) ** 2
+    noise2 = np.bincount(samples.sample, samples.mean_noise_rad() ** 2) / np.bincount(
+        samples.sample
+    )
     return np.sqrt(np.maximum(np.bincount(samples.sample, squares) / spare - noise2, 0))
 
 
@@ -106,15 +125,15 @@ def _refit(bundle: Bundle, scene: Scene, station: int) -> Suspect:
     samples = bundle.samples
     own = np.array(bundle.stations) == station
     rough = bundle.solve(
-        scene, errors.independent(samples, errors.ROUGH), 15, np.outer(own, 10 * _LEEWAY), scene
+        scene, weights.independent(samples, weights.ROUGH), 15, np.outer(own, 10 * _LEEWAY), scene
     )
     start = bundle.place_decks(rough.state.origins_m, rough.state.rotations)
-    sigmas = errors.correlated(samples, start, _BIAS)
+    sigmas = weights.correlated(samples, start, _BIAS)
     best = bundle.solve(start, sigmas, 15, np.outer(own, _LEEWAY), scene)
     shift_m, turn_rad = np.linalg.norm(bundle.changes(scene, best.state)[own].reshape(2, 3), axis=1)
     cost = best.cost - (shift_m / _LEEWAY[0]) ** 2 + _surprise(shift_m, _USUAL_SHIFT_M, 3)
     cost += _surprise(_lean_rad(samples, best.state), _USUAL_LEAN_RAD, 3)
-    return Suspect(station, shift_m, turn_rad, clipped_rms(_misfits_rad(bundle, best.state)), cost)
+    return Suspect(station, shift_m, turn_rad, _usual_rad(_misfits_rad(bundle, best.state)), cost)
 
 
 def _surprise(size: float, usual: float, dimensions: int) -> float:

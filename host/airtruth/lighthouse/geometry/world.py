@@ -48,7 +48,7 @@ def in_frame_of(config: Config, bundle: Bundle, scene: Scene) -> tuple[Scene, st
             f"{config.path}: has no poses for two stations that the logs see together, so it has "
             "no frame to keep. Leave out --keep-frame."
         )
-    old = Bundle(bundle.generation, samples.keeping(known)).place_decks(*pose_arrays(config))
+    old = Bundle(config, samples.keeping(known)).place_decks(*pose_arrays(config))
     old_m, new_m = old.positions_m, scene.positions_m[usable]
     rotation = nearest_rotation((old_m - old_m.mean(axis=0)).T @ (new_m - new_m.mean(axis=0)))
     moved = scene.transformed(rotation, new_m.mean(axis=0) - rotation.T @ old_m.mean(axis=0))

@@ -1,5 +1,6 @@
 """Gathers single angles into frames: what one station's sweeps showed the four sensors."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,6 +11,9 @@ from airtruth.arrays import Flags, Floats, Integers
 # A frame's records are written within this of each other; its sweeps are further apart.
 _BURST_GAP_S = 2e-3
 _NOISELESS_RUN = 10
+# Of the best sensor's angles. Shade alone leaves more than this.
+FAILING_SENSOR = 0.3
+_MOVING_RAD = 5e-4  # from frame to frame; seven times the noise at rest
 
 
 @dataclass(frozen=True)
@@ -48,6 +52,49 @@ def gather(
     table[frame, slot] = angles_rad[order]
     raw_rad, corrected_rad = (table[..., column].reshape(-1, 2, 4) for column in (0, 1))
     return Frames(time_s[first], station[first], raw_rad, corrected_rad)
+
+
+def lone_sweeps(table: Floats) -> Frames:
+    """A frame for each row of time, station, sweep and four raw angles."""
+    table = table[np.lexsort((table[:, 0], table[:, 1]))]
+    unseen = np.full((len(table), 2, 4), np.nan)
+    raw_rad = unseen.copy()
+    raw_rad[np.arange(len(table)), table[:, 2].astype(int)] = table[:, 3:]
+    return Frames(table[:, 0], table[:, 1].astype(np.int64), raw_rad, unseen)
+
+
+def without_stale_angles(frames: Frames) -> Frames:
+    """A vehicle keeps each first-generation angle until a newer one comes, and logs it meanwhile.
+
+    So an angle that stands still while its frame moves is old. So are most of those whose sensor
+    lacks the other sweep: of such angles after a gap, a hand-waved log had 85 % over 60 mm off.
+    """
+    raw_rad = frames.raw_rad.reshape(-1, 8)
+    steps_rad = np.full(raw_rad.shape, np.nan)
+    for slot in range(8):
+        rows = np.flatnonzero(np.isfinite(raw_rad[:, slot]))
+        steps_rad[rows[1:], slot] = np.abs(np.diff(raw_rad[rows, slot]))
+    stale = (steps_rad == 0) & (steps_rad > _MOVING_RAD).any(axis=1, keepdims=True)
+    stale = (stale | np.isnan(raw_rad)).reshape(-1, 2, 4).any(axis=1, keepdims=True)
+    angles = (np.where(stale, np.nan, a) for a in (frames.raw_rad, frames.corrected_rad))
+    fresh = Frames(frames.stamp_s, frames.station, *angles)
+    return fresh[np.isfinite(fresh.raw_rad).any(axis=(1, 2))]
+
+
+def sensor_advice(offered: list[int], used: list[int] | None = None) -> Iterator[str]:
+    """From how many angles each sensor gave, and how many of those the filter used."""
+    used = used or offered
+    for sensor, (own, good) in enumerate(zip(offered, used, strict=True)):
+        if own < FAILING_SENSOR * max(offered):
+            yield (
+                f"The deck's sensor {sensor} gave {own:,} angles, and the best {max(offered):,}. "
+                "It is dead or covered; the others are used."
+            )
+        elif good < FAILING_SENSOR * max(used):
+            yield (
+                f"The deck's sensor {sensor} disagrees with the others, and only {good / own:.0%} "
+                "of its angles were used. Check it, and its position (--sensors)."
+            )
 
 
 def repeated(frames: Frames) -> Flags:

@@ -1,13 +1,15 @@
 """A log read in the light of a configuration: checked against it, and with its sweeps timed."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from airtruth.arrays import Floats
 from airtruth.files.console import warn
+from airtruth.files.text import PathLike
 from airtruth.lighthouse.arrays import TRIG
-from airtruth.lighthouse.config import Config, Factory
+from airtruth.lighthouse.config import Config, Factory, Identity
 from airtruth_models.errors import AirtruthError
 from airtruth_models.lighthouse.factory import correct, distort
 from airtruth_models.lighthouse.system import PERFECT
@@ -33,20 +35,22 @@ class Recording:
 
     @property
     def timing_sigma_s(self) -> float:
-        return 0.0 if (self.time_s[:, 0] == self.frames.stamp_s).all() else timing.SIGMA_S
+        as_stamped = (self.time_s[:, 0] == self.frames.stamp_s).all()
+        return 0.0 if as_stamped and self.log.frames is self.log.logged else timing.SIGMA_S
 
     def with_exact_stamps(self) -> "Recording":
         return replace(self, time_s=time_sweeps(self.log, None)[0], timing_in_doubt=False)
 
 
 def interpret(log: Log, config: Config) -> Recording:
-    raw_rad = log.frames.raw_rad.copy()
-    for station in log.frames.stations():
-        own = log.frames.station == station
-        if _prefers_logged_correction(log, config, station, log.frames[own]):
+    config = checked_against(config, log.path, log.generation, log.identities or {})
+    frames, logged, raw_rad = log.frames, log.logged, log.logged.raw_rad.copy()
+    for station in frames.stations():
+        own = logged.station == station
+        if _prefers_logged_correction(log, config, station, logged[own]):
             factory = config.factory.get(station, PERFECT)
-            raw_rad[own] = _distorted(config.generation, factory, log.frames.corrected_rad[own])
-    frames = replace(log.frames, raw_rad=raw_rad)
+            raw_rad[own] = _distorted(config.generation, factory, logged.corrected_rad[own])
+            log, frames = replace(log, frames=logged), replace(logged, raw_rad=raw_rad)
     time_s, rate = time_sweeps(log, config.generation)
     in_doubt = rate != timing.SLOW_CLOCK and timing.written_together(frames)
     return Recording(log, config, frames, time_s, rate, in_doubt)
@@ -54,7 +58,7 @@ def interpret(log: Log, config: Config) -> Recording:
 
 def time_sweeps(log: Log, generation: int | None) -> tuple[Floats, float]:
     """A recording's `time_s` and `clock_rate`."""
-    rate = timing.clock_rate(log.imu[:, 0] if len(log.imu) else log.on_board[:, 0])
+    rate = log.clock_rate
     if generation and timing.written_together(log.frames):
         return timing.crossing_times(log.frames, generation, rate)
     return np.repeat(log.frames.stamp_s[:, None], 2, axis=1), rate or 1.0
@@ -66,11 +70,27 @@ def ideal_angles(config: Config, station: int, raw_rad: Floats) -> Floats:
     return np.stack(correct(config.generation, factory, raw_rad.swapaxes(0, 1), TRIG), axis=1)
 
 
-def wrong_generation(log: Log, config: Config) -> AirtruthError:
+def checked_against(
+    config: Config, source: PathLike, generation: int | None, identities: Mapping[int, Identity]
+) -> Config:
+    """Raises if the stations are not the configuration's. Adds the calibrations that it lacks."""
+    if generation not in (None, config.generation):
+        raise wrong_generation(source, config)
+    for station, (uid, _) in identities.items():
+        if config.uids.get(station) not in (None, 0, uid):
+            raise AirtruthError(
+                f"{source}: station {station} has the uid {uid}, but {config.path} gives it "
+                f"{config.uids[station]}. A station was replaced, or its channel changed. Run "
+                "airtruth lighthouse calibrate without --config."
+            )
+    return config.with_identities({n: i for n, i in identities.items() if n not in config.factory})
+
+
+def wrong_generation(source: PathLike, config: Config) -> AirtruthError:
     other = 3 - config.generation
     return AirtruthError(
         f"{config.path}: is of the wrong generation: it is for {_ORDINALS[config.generation]}-"
-        f"generation stations (systemType {config.generation}), but {log.path} was recorded with "
+        f"generation stations (systemType {config.generation}), but {source} was recorded with "
         f"the {_ORDINALS[other]} (systemType {other}). Give the configuration of that system."
     )
 
@@ -90,7 +110,7 @@ def _prefers_logged_correction(log: Log, config: Config, station: int, frames: F
     if mismatch_rad < _SAME_RAD:
         return False
     if _mismatch_rad(3 - config.generation, config.factory[station], frames) < _SAME_RAD:
-        raise wrong_generation(log, config)
+        raise wrong_generation(log.path, config)
     differs = (
         f"{config.path}: the factory calibration (calibs) of station {station} differs by "
         f"{mismatch_rad * 1e3:.2g} mrad from the one that the vehicle used in {log.path}."
@@ -99,7 +119,7 @@ def _prefers_logged_correction(log: Log, config: Config, station: int, frames: F
         warn(f"{differs} The log's corrected angles are used.")
         return True
     if apparent_generation == 3 - config.generation:
-        raise wrong_generation(log, config)
+        raise wrong_generation(log.path, config)
     raise AirtruthError(
         f"{differs} The configuration is of other stations, channels or generation (systemType). "
         "Save it from the vehicle again."

@@ -9,7 +9,6 @@ from airtruth.lighthouse.config import load_config
 from airtruth_models.lighthouse import wire
 
 from . import timing
-from .events import merge_events
 from .log import read_log
 from .recording import time_sweeps
 
@@ -24,9 +23,11 @@ def parameter_bytes(path: PathLike) -> bytes:
 
 def replay_samples(path: PathLike) -> Iterator[tuple[float, tuple[Any, ...]]]:
     """Seconds from the start, and the fields of wire.SAMPLE_FORMAT."""
+    from .events import merge_events  # needs the compiled kernel, which `flash` can do without
+
     log = read_log(path)
     # A replay has no configuration. With neither generation's rate, the stamps are kept.
-    time_s, rate = time_sweeps(log, timing.generation_by_rate(log.frames))
+    time_s, rate = time_sweeps(log, log.generation or timing.generation_by_rate(log.frames))
     events = merge_events(log.frames, time_s, log.imu, rate)
     start_s = float(events["time_s"][0])
     return (

@@ -10,43 +10,26 @@ import numpy as np
 
 from airtruth.arrays import Floats
 from airtruth.least_squares import robust_sigma
+from airtruth_models.lighthouse.deck.framing import TICKS_PER_S
+from airtruth_models.lighthouse.system import TURN_TICKS
 
 from .frames import Frames
 
-# The logger's microsecond timer divides by 91 where it should by 90.
+# The logger's clock is about this slow. Vehicles differ from it by some 0.06 %.
 SLOW_CLOCK = 90 / 91
-# One turn of the rotor on each channel, which is the station's id plus one.
-TURN_S = tuple(
-    thousands / 48e3
-    for thousands in (
-        959,
-        957,
-        953,
-        949,
-        947,
-        943,
-        941,
-        939,
-        937,
-        929,
-        919,
-        911,
-        907,
-        901,
-        893,
-        887,
-    )
-)
+TURN_S = tuple(ticks / TICKS_PER_S for ticks in TURN_TICKS)
 FIRST_GENERATION_TURN_S = 1 / 60
 
 SIGMA_S = 1e-3  # of an offset that all the times found here may share
 
 _PROMPTEST_S = 2.3e-3  # from a second-generation sweep to the earliest that its frame is written
 _WINDOW_S = 60.0  # over which two crystals keep their ratio
-_CRYSTAL_RATIOS = 1 + np.linspace(-2e-4, 2e-4, 41)
+_SEARCHED_RATES = np.arange(0.98, 1.01, 3e-5)  # each step is a tenth of a turn over a window
+_SEARCHED_FRAMES = 500
+_FINE_RATIOS = 1 + np.linspace(-6e-5, 6e-5, 25)
 _STEADY_S = 7e-4
 _MAX_MEAN_DELAY_TURNS = 0.36  # stamps that ignore the rotor give 0.5
-_MIN_FRAMES = 100
+_MIN_FRAMES, _MIN_STATION_FRAMES = 100, 8
 
 
 def clock_rate(imu_time_s: Floats) -> float | None:
@@ -58,9 +41,13 @@ def clock_rate(imu_time_s: Floats) -> float | None:
     return SLOW_CLOCK if abs(slow_ms - round(slow_ms)) < 0.003 * slow_ms else 1.0
 
 
+def nominal_rate(rate: float) -> float:
+    return min((SLOW_CLOCK, 1.0), key=lambda nominal: abs(nominal - rate))
+
+
 def generation_by_rate(frames: Frames) -> int | None:
     """By the station seen most: a second-generation rotor gives a frame every turn."""
-    frames = frames[frames.station == np.bincount(frames.station).argmax()]
+    frames = frames[frames.station == np.bincount(frames.station, minlength=1).argmax()]
     if len(frames) < 20:
         return None
     step_s = np.quantile(np.diff(frames.stamp_s), 0.25)
@@ -91,8 +78,8 @@ def crossing_times(frames: Frames, generation: int, rate: float | None) -> tuple
     order = np.argsort(window, kind="stable")
     for rows in np.split(order, np.flatnonzero(np.diff(window[order])) + 1):
         beat_s = frames.stamp_s[rows] - turns[rows, 1] * turn_s[rows]
-        if found := _delays(beat_s, turn_s[rows], (rate,) if rate else (SLOW_CLOCK, 1.0)):
-            delay_s[rows], rate = found
+        if found := _delays(beat_s, turn_s[rows]):
+            delay_s[rows], rate = found[0], nominal_rate(found[1])
     rate = rate or 1.0
     # The two planes are a third of a turn apart.
     before_s = (turns[:, 1:] - turns + [1 / 3, 0]) * turn_s[:, None] * rate
@@ -102,8 +89,9 @@ def crossing_times(frames: Frames, generation: int, rate: float | None) -> tuple
 def _first_generation_rate(frames: Frames) -> float:
     turns = np.diff(frames.stamp_s) / (FIRST_GENERATION_TURN_S * SLOW_CLOCK)
     turns = turns[(turns > 0.5) & (turns < 2.5)]
-    slow = len(turns) > _MIN_FRAMES and abs(np.median(turns / np.round(turns)) - 1) < 0.003
-    return SLOW_CLOCK if slow else 1.0
+    if len(turns) <= _MIN_FRAMES:
+        return 1.0
+    return nominal_rate(SLOW_CLOCK * float(np.median(turns / np.round(turns))))
 
 
 def _half_steps_late(frames: Frames) -> Floats:
@@ -119,16 +107,17 @@ def _half_steps_late(frames: Frames) -> Floats:
     return late_s
 
 
-def _delays(
-    beat_s: Floats, turn_s: Floats, rates: tuple[float, ...]
-) -> tuple[Floats, float] | None:
-    """How late each frame is behind the promptest, or None if the stamps are best left alone."""
+def _delays(beat_s: Floats, turn_s: Floats) -> tuple[Floats, float] | None:
+    """How late each frame is behind the promptest, and the clock's rate against the rotors. None
+    if the stamps are best left alone."""
     stations = [np.flatnonzero(turn_s == turn) for turn in np.unique(turn_s)]
-    stations = [rows for rows in stations if len(rows) >= _MIN_FRAMES]
-    if len(stations) < 2 or all(_is_steady(beat_s[rows]) for rows in stations):
+    stations = [rows for rows in stations if len(rows) >= _MIN_STATION_FRAMES]
+    if len(stations) < 2 or len(beat_s) < _MIN_FRAMES:
         return None
-    ratios = np.outer(rates, _CRYSTAL_RATIOS).ravel()
+    if all(_is_steady(beat_s[rows]) for rows in stations):
+        return None
     turns = (beat_s - beat_s.mean()) / turn_s
+    ratios = _rough_rate([turns[rows] for rows in stations]) * _FINE_RATIOS
     total, starts = np.zeros(len(ratios)), []
     for rows in stations:
         phases = np.sort(turns[rows] / ratios[:, None] % 1.0, axis=1)
@@ -139,11 +128,21 @@ def _delays(
     best = int(total.argmin())
     if total[best] > _MAX_MEAN_DELAY_TURNS * sum(map(len, stations)):
         return None
-    delay_s = np.zeros(len(beat_s))
+    delay_s = total[best] / sum(map(len, stations)) * turn_s  # for a station that is seldom seen
     for rows, start in zip(stations, starts, strict=True):
         late = (turns[rows] / ratios[best] - start[best] + 0.1) % 1.0 - 0.1
         delay_s[rows] = late * turn_s[rows] * ratios[best]
-    return delay_s, rates[best // len(_CRYSTAL_RATIOS)]
+    return delay_s, float(ratios[best])
+
+
+def _rough_rate(turns_by_station: list[Floats]) -> float:
+    """The one at which each station's frames bunch most within its turn."""
+    every = sum(map(len, turns_by_station)) // _SEARCHED_FRAMES + 1
+    bunching = np.zeros(len(_SEARCHED_RATES))
+    for turns in turns_by_station:
+        phases = (2 * np.pi * (turns[::every] / _SEARCHED_RATES[:, None] % 1)).astype(np.float32)
+        bunching += np.hypot(np.cos(phases).sum(axis=1), np.sin(phases).sum(axis=1))
+    return float(_SEARCHED_RATES[bunching.argmax()])
 
 
 def _is_steady(beat_s: Floats) -> bool:

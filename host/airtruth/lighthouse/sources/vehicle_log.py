@@ -17,6 +17,7 @@ from airtruth.files.text import PathLike, open_binary
 from airtruth_models.errors import AirtruthError
 
 MAGIC = b"\xbc"
+HEADS = (MAGIC + b"\1\0", MAGIC + b"\2\0")  # with the known versions
 MAX_BYTES = 1 << 30  # about eight hours
 TIME = "time_s"
 

@@ -1,23 +1,29 @@
 """A configuration against a log: what is left of the angles, and the error against the truth."""
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from airtruth.arrays import Floats
+from airtruth.files.console import warn
 from airtruth.lighthouse.arrays import TRIG, rms
 from airtruth.lighthouse.config import Config
 from airtruth.lighthouse.geometry.moved import GOOD_RAD, Check, check_geometry
+from airtruth.lighthouse.sources.frames import sensor_advice
 from airtruth.lighthouse.sources.log import Log
 from airtruth.lighthouse.sources.recording import Recording
 from airtruth_kernels.lighthouse import OK, SEARCHING, STATUS_WORDS, Rows
+from airtruth_models.errors import AirtruthError
 from airtruth_models.lighthouse.factory import raw_angle
 from airtruth_models.lighthouse.sweep import sensor_in_world, to_station
 from airtruth_models.rotation import normalize
 
 from . import truth
+from .capture import Capture
 from .filtering import Tracking
 
 _STRAY_SIGMAS = 7.0
@@ -64,8 +70,9 @@ class Evaluation:
         misfit = f"disagree by {check.misfit_rad * 1e3:.2f} mrad"
         if not check.suspects:
             if self.passed:
-                caveat = " A log that covers more of the room would show more." * check.narrow
-                return f"The poses fit this log: the stations {misfit}.{caveat}"
+                fit = f"The poses fit this log: the stations {misfit}."
+                wider = "A log that covers more of the room would show more."
+                return f"{fit} {wider}" if check.narrow else fit
             return f"The poses are rough: the stations {misfit}. Run airtruth lighthouse calibrate."
         best = check.suspects[0]
         since = "" if check.since_s is None else f" at about {check.since_s:.1f} s"
@@ -91,34 +98,46 @@ class Evaluation:
             "rows": dict(zip(STATUS_WORDS, counts, strict=True)),
             "residuals": [residuals.figures() for residuals in self.residuals],
             "truth": {
-                name: {"samples": len(score.time_s)}
+                name: {"samples": len(score.time_s), "attitude_rms_rad": score.attitude_rms_rad()}
                 | {f"{figure}_m": mm / 1e3 for figure, mm in score.millimetres().items()}
                 for name, score in self.scores.items()
             },
         }
 
 
-def evaluate(log: Log, config: Config, capture: Floats | None) -> Evaluation:
+def evaluate(log: Log, config: Config, capture: Capture | None) -> Evaluation:
     tracking = Tracking(log, config)
-    rows = np.concatenate(list(tracking.rows(smooth=True)))
-    scores = {}
-    if capture is not None:
-        scores["filter"] = score_rows(log, capture, np.concatenate(list(tracking.rows())))
-        scores["smoother"] = score_rows(log, capture, rows)
-        if np.isfinite(log.on_board[:, 1:]).any():
-            scored = np.isin(log.on_board[:, 0], truth.scored_times(log, rows["time_s"]))
-            on_board = log.on_board[scored]
-            scores["on_board"] = truth.score(log, capture, on_board[:, 0], on_board[:, 1:])
-    recording = tracking.recording
+    recording, rows = tracking.recording, np.concatenate(list(tracking.rows(smooth=True)))
+    for advice in sensor_advice(*tracking.survey.sensor_counts):
+        warn(advice)
+    scores = _scores(tracking, rows, capture) if capture else {}
     return Evaluation(
         recording, rows, _residuals(recording, rows), check_geometry(recording), scores
     )
 
 
-def score_rows(log: Log, capture: Floats, rows: Rows) -> truth.Score:
-    """Every row with a pose counts, whatever its status."""
-    time_s = truth.scored_times(log, rows["time_s"])
-    return truth.score(log, capture, time_s, _at(time_s, rows, "position_m").T)
+def _scores(tracking: Tracking, smoothed: Rows, capture: Capture) -> dict[str, truth.Score]:
+    """The authors' scores, in which every row with a pose counts; and those of the ok rows."""
+    log, rate = tracking.recording.log, tracking.recording.clock_rate
+    marked_s = span_s = truth.span_by_markers(log, capture)
+    if span_s is None:
+        path_m = _at(smoothed["time_s"], smoothed, "position_m", only_seen=True).T
+        span_s = truth.span_by_path(capture, smoothed["time_s"], path_m, rate)
+    score = partial(truth.score, capture, span_s, finely=marked_s is None)
+    estimates = {"filter": np.concatenate(list(tracking.rows())), "smoother": smoothed}
+    time_s, scores = truth.scored_times(log, smoothed["time_s"]), {}
+    for name, rows in estimates.items():
+        scores[name] = score(
+            time_s, *(_at(time_s, rows, f).T for f in ("position_m", "quaternion"))
+        )
+    if np.isfinite(log.on_board[:, 1:]).any():
+        on_board = log.on_board[np.isin(log.on_board[:, 0], time_s)]
+        scores["on_board"] = score(on_board[:, 0], on_board[:, 1:])
+    for name, rows in estimates.items():
+        ok = rows[rows["status"] == OK]
+        with suppress(AirtruthError):  # too few rows are ok
+            scores[f"{name}_ok"] = score(ok["time_s"], ok["position_m"], ok["quaternion"])
+    return scores
 
 
 def _at(time_s: Floats, rows: Rows, field: str, only_seen: bool = False) -> Floats:
@@ -140,7 +159,8 @@ def _residuals(recording: Recording, rows: Rows) -> list[Residuals]:
             time_s = recording.time_s[own, sweep]
             position_m = _at(time_s, rows, "position_m", only_seen=True)
             q = normalize(_at(time_s, rows, "quaternion"))
-            points_m = [to_station(station, sensor_in_world(position_m, q, s)) for s in range(4)]
+            sensors_m = [sensor_in_world(position_m, q, s, system.sensors_m) for s in range(4)]
+            points_m = [to_station(station, sensor_m) for sensor_m in sensors_m]
             terms = station.factory[sweep]
             predicted = [raw_angle(system.generation, sweep, terms, p, TRIG) for p in points_m]
             values_rad = frames.raw_rad[own, sweep] - np.array(predicted).T

@@ -9,6 +9,7 @@ from airtruth.files.console import warn
 from airtruth.lighthouse.arrays import clipped_rms
 from airtruth.lighthouse.config import Config
 from airtruth.lighthouse.sources.events import merge_events
+from airtruth.lighthouse.sources.frames import sensor_advice
 from airtruth.lighthouse.sources.log import Log
 from airtruth.lighthouse.sources.recording import Recording, interpret, wrong_generation
 from airtruth.lighthouse.sources.timing import generation_by_rate
@@ -19,6 +20,7 @@ from airtruth_models.lighthouse.wire import IMU
 # Calibrated stations disagree by a third of this.
 POOR_MISFIT_RAD = 6e-4
 _TRIAL_EVENTS = 20_000
+_POOR_ACCEPTANCE = 0.7  # real logs have over 0.9
 
 
 @dataclass(frozen=True)
@@ -29,6 +31,7 @@ class Survey:
     agreement: float  # of the rows with a pose, the share that is ok
     acceptance: float  # the share of the angles that the filter used
     acceptance_by_station: dict[int, float]
+    sensor_counts: tuple[list[int], list[int]]  # angles offered and used, by sensor
 
 
 class Tracking:
@@ -58,8 +61,9 @@ class Tracking:
 
     def advice(self) -> Iterator[str]:
         survey, remedy = self.survey, "Check the configuration with airtruth lighthouse evaluate."
+        yield from sensor_advice(*survey.sensor_counts)
         for station, share in survey.acceptance_by_station.items():
-            if share < 0.7:
+            if share < _POOR_ACCEPTANCE:
                 yield f"Only {share:.0%} of the angles from station {station} were used. {remedy}"
         if survey.misfit_rad > POOR_MISFIT_RAD:
             yield (
@@ -67,8 +71,10 @@ class Tracking:
                 "sigmas. airtruth lighthouse calibrate may give a better geometry."
             )
         if not survey.agreement:
-            alone = len(survey.acceptance_by_station) == 1
-            yield f"No row is ok. {'One station cannot fix the range well.' if alone else remedy}"
+            if len(survey.acceptance_by_station) == 1:
+                yield "No row is ok. One station cannot fix the range well."
+            else:
+                yield f"No row is ok. {remedy} A deck other than Bitcraze's needs --sensors."
 
 
 def _known_stations(log: Log, config: Config) -> Log:
@@ -108,6 +114,7 @@ def _survey(recording: Recording, events: Events) -> Survey:
         len(misfit_rad) / max(posed, 1),
         sum(used.values()) / max(offered.sum(), 1),
         {station: count / offered[station] for station, count in used.items()},
+        kernel.sensor_counts(),
     )
 
 
@@ -116,6 +123,6 @@ def _check_generation(recording: Recording, events: Events) -> None:
     other = replace(recording, config=replace(config, generation=3 - config.generation))
     own, rival = _survey(recording, events), _survey(other, events)
     if rival.agreement > own.agreement + 0.4 or rival.acceptance > own.acceptance + 0.5:
-        raise wrong_generation(recording.log, config)
+        raise wrong_generation(recording.log.path, config)
     if not own.acceptance and generation_by_rate(recording.frames) == 3 - config.generation:
-        raise wrong_generation(recording.log, config)
+        raise wrong_generation(recording.log.path, config)

@@ -66,6 +66,17 @@ class _Station:
         turns, miss = self.off_beat(ticks, since_ticks)
         return 0 <= turns <= max_turns and abs(miss) < _BEAT_TICKS + _BEAT_TICKS_PER_TURN * turns
 
+    def due(self, times: list[int]) -> list[int]:
+        """When each plane is due that should cross near these times, going by its last crossing."""
+        found = []
+        for last_ticks in self.sweep_ticks:
+            turns, miss = self.off_beat(times[0], last_ticks)
+            ticks = times[0] - round(miss)
+            near = min(abs(time - ticks) for time in times) < _MAX_STEP_TICKS * turns
+            if near and turns <= _FRESH_TURNS:
+                found.append(ticks)
+        return found
+
     def confirm(self, start_ticks: int) -> None:
         turns, miss = self.off_beat(start_ticks, self.start_ticks)
         if turns == 1 and abs(miss) < _BEAT_TICKS:
@@ -119,16 +130,10 @@ class SecondGeneration:
             self._waiting.append(_Crossing(number, pulses))
 
     def _expected(self, group: "list[Pulse]", named: set[int]) -> list[tuple[int, int]]:
-        """The time and station of each other beam that is due, going by its last crossing."""
-        due = []
-        for number, station in self.stations.items():
-            for last_ticks in () if number in named else station.sweep_ticks:
-                turns, miss = station.off_beat(group[0][0], last_ticks)
-                ticks = group[0][0] - round(miss)
-                near = min(abs(pulse[0] - ticks) for pulse in group) < _MAX_STEP_TICKS * turns
-                if near and turns <= _FRESH_TURNS:
-                    due.append((ticks, number))
-        return due
+        """The time and station of each other beam that is due."""
+        times = [pulse[0] for pulse in group]
+        others = [(n, station) for n, station in self.stations.items() if n not in named]
+        return [(ticks, number) for number, station in others for ticks in station.due(times)]
 
     def _measure(self, crossing: _Crossing) -> None:
         station = self.stations[crossing.number]
@@ -141,7 +146,9 @@ class SecondGeneration:
         if crossing.bits and (turns := station.off_beat(start, station.bit_ticks)[0]):
             station.ootx.push(int(2 * sum(crossing.bits) > len(crossing.bits)), turns - 1)
             station.bit_ticks = start
-        if not crossing.hits:
+        # A name that no offset bears out is often false, when it comes with only a pulse or two.
+        sure = start in crossing.claims or len(crossing.hits) > 2 or station.due([crossing.ticks])
+        if not (sure and crossing.hits):
             return
 
         rad_per_tick = 2 * math.pi / TURN_TICKS[crossing.number]

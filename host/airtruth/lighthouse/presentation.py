@@ -25,7 +25,9 @@ _POINTS = 20_000  # in one plot
 
 
 def evaluation_text(evaluation: Evaluation) -> str:
-    tables = [_residual_table(evaluation)] + [_truth_table(evaluation)] * bool(evaluation.scores)
+    tables = [_residual_table(evaluation)]
+    if evaluation.scores:
+        tables.append(_truth_table(evaluation))
     return "\n\n".join([evaluation.verdict(), *map(_as_text, tables)])
 
 
@@ -99,10 +101,15 @@ def _residual_table(evaluation: Evaluation) -> Table:
 
 
 def _truth_table(evaluation: Evaluation) -> Table:
-    return ["estimate", "samples", "mean_mm", "rms_mm", "p95_mm", "max_mm"], [
-        [name, len(score.time_s), *(f"{mm:.1f}" for mm in score.millimetres().values())]
-        for name, score in evaluation.scores.items()
-    ]
+    header = ["estimate", "samples", "mean_mm", "rms_mm", "p95_mm", "max_mm", "attitude_rms_deg"]
+    rows: list[Sequence[object]] = []
+    for name, score in evaluation.scores.items():
+        turn_rad = score.attitude_rms_rad()
+        turn = "-" if turn_rad is None else f"{math.degrees(turn_rad):.2f}"
+        rows.append(
+            [name, len(score.time_s), *map("{:.1f}".format, score.millimetres().values()), turn]
+        )
+    return header, rows
 
 
 def _as_text(table: Table) -> str:
@@ -151,6 +158,8 @@ def _error_figure(evaluation: Evaluation) -> "Figure":
     doubtful = rows["status"] != OK
     panel.fill_between(rows["time_s"], 0, 1, doubtful, color="0.9", linewidth=0, transform=across)
     for name, score in evaluation.scores.items():
+        if name.endswith("_ok"):
+            continue
         sizes_mm = 1e3 * np.linalg.norm(_thin(score.errors_m), axis=1)
         panel.plot(_thin(score.time_s), sizes_mm, ".", markersize=1.5, label=name)
     sigma_mm = 1e3 * np.linalg.norm(rows["sigma_m"], axis=1)
