@@ -164,6 +164,15 @@ def test_gain_lag_and_odometry_together(tmp_path, script):
     assert airtruth.lidar.load_mount(tmp_path / "lidar.toml") == result.mount
 
 
+@pytest.mark.filterwarnings("ignore:The stops")
+def test_faults_three_times_as_large_are_still_drawn_in():
+    slip = np.multiply(lidar_faults.UNEVEN_FLOOR, 3)
+    drawn, true, columns, _ = lidar_faults.faulty_scans(3, 1.08, -1.5, slip=slip, lines=20)
+    result = airtruth.lidar.calibrate(columns, drawn, floor=True)
+    assert result.record["points"] > 0.8 * len(columns["range_m"])
+    assert result.mount.tilt_gain == pytest.approx(true.tilt_gain, abs=0.003)
+
+
 def test_an_uneven_floor_and_a_jittering_tilt_stay_within_the_sigmas():
     faults = {"slip": lidar_faults.UNEVEN_FLOOR, "jitter_deg": 0.15, "gain": 0.97}
     drawn, true, columns, _ = lidar_faults.faulty_scans(1, **faults)
@@ -235,6 +244,8 @@ def test_scans_without_planes_or_a_floor_are_refused():
             solve(drawn, scans)
     with pytest.raises(AirtruthError, match="no level plane"):
         solve(drawn, returns[returns.tilt_rad > 0.05], floor=True)
+    with pytest.raises(AirtruthError, match="needs a sweep"):
+        airtruth.lidar.calibrate(vars(returns[returns.scan == 1]), drawn)
 
 
 def test_hold_keeps_what_it_names(tmp_path):

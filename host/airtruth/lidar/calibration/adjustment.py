@@ -14,7 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from airtruth.arrays import Flags, Floats, Integers
-from airtruth.least_squares import Blocks, NormalEquations, cauchy, covariance
+from airtruth.least_squares import Blocks, NormalEquations, Step, cauchy, covariance
 from airtruth.lidar.sources.returns import Returns
 from airtruth_models.lidar.mount import Mount
 
@@ -155,6 +155,10 @@ class System:
     def shared(self, free: Flags) -> Flags:
         """The mask of the `free` values and of the stops' errors."""
         return np.concatenate([free, np.ones(self.stops.errors.size, bool)])
+
+    def change(self, step: Step) -> Floats:
+        """Of the residuals."""
+        return np.asarray(self.jacobian @ np.concatenate([step.shared, step.local.ravel()]))
 
     def of_returns(self, inflation: float) -> NormalEquations:
         """The mount and the stops are shared, and each plane is a block."""

@@ -80,7 +80,13 @@ def calibrate(
     """
     given, inputs = as_mount(params), _room_inputs(recordings, options)
     allowed = _allowed(given, hold)
-    solution = solve(given, room_returns(inputs, len(given.layer_angles_rad)), floor, allowed)
+    returns = room_returns(inputs, len(given.layer_angles_rad))
+    if not np.ptp(returns.tilt_rad):
+        raise AirtruthError(
+            "The tilt is the same in all these returns, and a calibration needs a sweep. An "
+            "LD-MRS's own bytes hold no tilt: record with lidar scan."
+        )
+    solution = solve(given, returns, floor, allowed)
     findings = findings_of(solution)
     for caution in cautions(solution):
         warn(caution)

@@ -9,7 +9,7 @@ import numpy as np
 
 from airtruth.lidar.mount_file import DRIVE_KEYS, NUMBER_KEYS, mount_text
 
-from .observability import MAX_SIGMAS, NOTABLE_INFLATION, rank, sigma_if_free, sigmas_of
+from .observability import MAX_SIGMAS, NOTABLE_INFLATION, if_free, rank, sigmas_of
 from .parameters import Parameter, mount_of, parameters_of, redundant, values_of
 from .pipeline import Solution
 from .residual_table import rms
@@ -177,9 +177,11 @@ def _why_held(result: Solution, index: int, parameter: Parameter, spare: bool) -
     scan = _FURTHER_SCAN.get(parameter.name) or _FURTHER_SCAN[parameter.key]
     if scan == _LAYER and not np.any(returns.layer == parameter.index):
         return "no return of that layer lies on a plane. Record with the layer switched on.", True
-    sigma = sigma_if_free(result.fit, result.free, index, result.inflation)
+    sigma, would_move = if_free(result.fit, result.free, index, result.inflation)
     if math.isinf(sigma):
         return f"not determined by these scans. {scan}", True
+    if would_move:
+        return f"the scans pull at it, but the misfit or another parameter may be why. {scan}", True
     if sigma <= MAX_SIGMAS.of(result.given)[index]:
         return (
             f"the scans agree with the given value, to a sigma of {parameter.shown(sigma)}.",

@@ -21,7 +21,7 @@ NOTABLE_INFLATION = 2.0
 
 # How far the scans contradict a given value: beyond doubt, enough to change it, and enough to
 # choose between two parameters that trade against each other.
-_CLEAR_SIGMAS, _EVIDENT_SIGMAS, _CONTRADICTED_SIGMAS = 5.0, 3.0, 2.5
+_CLEAR_SIGMAS, _EVIDENT_SIGMAS, _CONTRADICTED_SIGMAS = 5.0, 3.5, 2.5
 # In limits: a sigma that no size of change excuses, and one that is no information at all.
 _WEAKEST, _HOPELESS = 5.0, 20.0
 # In limits, the information that stands for none; and the share of it that is rounding.
@@ -88,12 +88,17 @@ def sigmas_of(fit: PlaneFit, free: Flags, doubted: Flags, inflation: float) -> F
     return np.where(free, np.sqrt(squares), math.inf)
 
 
-def sigma_if_free(fit: PlaneFit, free: Flags, index: int, inflation: float) -> float:
-    """Of a held parameter; infinite if the scans say nothing of it."""
-    trial = free.copy()
+def if_free(fit: PlaneFit, free: Flags, index: int, inflation: float) -> tuple[float, bool]:
+    """A held parameter's sigma, infinite if the scans say nothing; and whether it would move."""
+    trial, limits = free.copy(), MAX_SIGMAS.of(fit.mount)
     trial[index] = True
-    sigma = math.sqrt(covariance(_information(fit, inflation), trial)[index, index])
-    return sigma * MAX_SIGMAS.of(fit.mount)[index] if sigma < _HOPELESS else math.inf
+    variances = covariance(_information(fit, inflation), trial)[index]
+    change = variances @ (fit.system.of_mount(inflation).gradient * limits)
+    sigma = math.sqrt(variances[index])
+    return (
+        sigma * limits[index] if sigma < _HOPELESS else math.inf,
+        bool(abs(change) > _EVIDENT_SIGMAS * sigma),
+    )
 
 
 def _information(fit: PlaneFit, inflation: float) -> Floats:

@@ -45,15 +45,18 @@ def raised(fit: PlaneFit) -> Flags:
     return found
 
 
-def inflation_of(fit: PlaneFit, free: Flags) -> float:
+def inflation_of(fit: PlaneFit, free: Flags, fitted: bool = True) -> float:
     """How many times larger sigmas are than independent noise would make them.
 
     Bowed walls, a rover that rocks and tilt errors move whole patches of returns together, and no
     number of returns averages that out. So the mean residuals of patches of several sizes are
-    compared with what chance allows. The answer is 1 unless they are clearly larger.
+    compared with what chance allows. The answer is 1 unless they are clearly larger. Until the
+    mount is `fitted`, what its next step would remove does not count.
     """
     system, returns = fit.system, fit.returns
-    variances = system.variances(free)
+    variances, residuals = system.variances(free), system.residuals
+    if not fitted:
+        residuals = residuals + system.change(system.equations(1.0).step(free=system.shared(free)))
     worst = 1.0
     for tilts, betas in _PATCH_GRIDS:
         bands = (
@@ -67,7 +70,7 @@ def inflation_of(fit: PlaneFit, free: Flags) -> float:
         # What the fit itself has taken out of the means.
         freedom = patches.max() + 1 - ((rows.T @ rows).toarray() * variances).sum()
         if freedom >= _MIN_FREEDOM:
-            ratio = ((means @ system.residuals) ** 2).sum() / freedom
+            ratio = ((means @ residuals) ** 2).sum() / freedom
             if ratio > 1 + _CHANCE_SIGMAS * math.sqrt(2 / freedom):
                 worst = max(worst, 1 + _UNSEEN_FACTOR * (math.sqrt(ratio) - 1))
     return worst

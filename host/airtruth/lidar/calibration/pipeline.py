@@ -123,7 +123,7 @@ def settle_planes(given: Mount, returns: Returns, allowed: Flags) -> PlaneFit:
         )
         # Labels may still be wrong, so the worse the misfit, the more the given values count.
         for _ in range(2):
-            inflation = inflation_of(fit, free)
+            inflation = inflation_of(fit, free, fitted=False)
             fit, settled = adjust(fit, free, 2, inflation, near)
             if settled:
                 break

@@ -41,8 +41,7 @@ def left_out_costs(
             system = replace(whole, jacobian=rest, residuals=residuals * weights, normal=normal)
             step = system.equations(inflation).step(free=system.shared(moving))
             errors = fit.stops.moved(step.shared[len(free) :]).errors
-            change = whole.jacobian @ np.concatenate([step.shared, step.local.ravel()])
-            after = (residuals + change)[folds == fold]
+            after = (residuals + whole.change(step))[folds == fold]
             costs[which] += cauchy(after**2, ROBUST_SIGMAS)[0].sum()
             costs[which] += ((errors * inflation / fit.stops.sigmas) ** 2).sum() / _FOLDS
     return float(costs[0]), float(costs[1])
