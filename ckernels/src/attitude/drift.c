@@ -27,7 +27,11 @@ enum { SLIDE = 0, PAN = 2, TURN = 4, SHIFT = 5, ZOOM = 8, OWN = 9 };
 #define ODD_CHI2 25.0
 /* What a calibration's estimate of the rig's errors is worth, in degrees of freedom. */
 #define CALIBRATED_FREEDOM 50.0
+/* A smaller turn than the first is noise; after the second, any error of the rig may be new. */
+#define JITTER_RAD 2e-3
 #define SMALL_STEP_RAD 0.05
+/* By this frame the noise is known. */
+#define ZERO_FRAME 24.0
 /* These show a slide, a turn and a zoom, and each other's faults. */
 #define ENOUGH_FIXED_LEDS 3
 #define EXPLAIN_EVERY_S 0.06
@@ -134,8 +138,9 @@ bool at_drift_init(at_drifter *drift, const at_geometry *geometry)
 void at_drift_reset(at_drifter *drift)
 {
     at_drift_state *s = &drift->state;
-    *s = (at_drift_state){.pivot_q = {1.0, 0.0, 0.0, 0.0}, .explained_s = 1e9, .jumped_s = 1e9};
-    at_pivot_reset(&s->pivot);
+    *s = (at_drift_state){.explained_s = 1e9, .jumped_s = 1e9};
+    s->pivot.unknown_share = 1.0;
+    at_pivot_forget(&s->pivot);
     for (int led = 0; led < AT_MAX_FIXED_LEDS; led++) {
         s->anchors[led].steady_frames = AT_PROBATION_FRAMES;
         s->anchors[led].unseen_s = HIDDEN_S;
@@ -190,6 +195,32 @@ bool at_drift_see_fixed(at_drifter *drift, const at_geometry *geometry, uint32_t
     return true;
 }
 
+static double angle_rad(at_quat a, at_quat b)
+{
+    const at_vec turn_rad = at_quat_turn_rad(a, b);
+    return at_sqrt(at_dot(turn_rad, turn_rad));
+}
+
+/* A run that starts at rest with no sign of drift is taken to start with none, until it moves.
+ * Returns true if the pivot must then be learnt anew. */
+static bool keep_zero(at_drift_state *s, at_quat q, double bias_px2, const at_noise *noise)
+{
+    if (s->pivot.frames == ZERO_FRAME && s->size_px == 0.0 && s->pivot.views == 0.0) {
+        at_pivot_zero(&s->pivot);
+        s->zero_q = q;
+    }
+    if (at_quat_dot(s->zero_q, s->zero_q) == 0.0) return false;
+    const bool drifted = s->pivot_moved || s->jumped_s < HIDDEN_S;
+    if (angle_rad(s->zero_q, q) < (drifted ? SMALL_STEP_RAD : JITTER_RAD)) {
+        s->pivot.unknown_share = squared(LEAST_BIAS_PX) / bias_px2;
+        s->freedom = at_max(s->freedom, noise->misfit_freedom);
+        return false;
+    }
+    s->zero_q = (at_quat){0.0, 0.0, 0.0, 0.0};
+    s->pivot.unknown_share = 1.0;
+    return !drifted;
+}
+
 bool at_drift_see_pivot(at_drifter *drift, const at_geometry *geometry, at_quat q,
                         const at_evidence *evidence, const at_noise *noise)
 {
@@ -208,18 +239,27 @@ bool at_drift_see_pivot(at_drifter *drift, const at_geometry *geometry, at_quat 
             (at_pivot_equation){by_shift, evidence->value_px[k] + at_dot(by_shift, vec(s->applied)),
                                 at_sqrt(at_max(bias_px2, at_dot(wander_px, wander_px))), white_px2};
     }
-    const at_vec turn_rad = at_quat_turn_rad(s->pivot_q, q);
-    const double turned_rad = at_sqrt(at_dot(turn_rad, turn_rad));
+    double turned_rad = angle_rad(s->pivot_q, q);
+    if (!s->pivot.frames) s->pivot_q = q;
+    if (turned_rad < JITTER_RAD || !s->pivot.frames)
+        turned_rad = 0.0;
+    else
+        s->pivot_q = q;
     /* Some errors are new after any step, such as a centroid's bias within its pixel. */
     const double renewal = noise->step_px2 < 0.0
                                ? turned_rad / SMALL_STEP_RAD
                                : (noise->step_px2 - 2.0 * at_white_px2(noise)) / bias_px2;
     const bool jumped =
         at_pivot_see(&s->pivot, equations, turned_rad, renewal, noise->misfit_freedom);
-    s->pivot_q = q;
     s->freedom = evidence->misfit_freedom * (1.0 + s->pivot.views) +
                  (rig->unmodelled_px > 0.0 ? CALIBRATED_FREEDOM : 0.0);
     s->measured = true;
+    s->pivot.bias_px2 = bias_px2;
+    if (!jumped && keep_zero(s, q, bias_px2, noise)) {
+        at_pivot_forget(&s->pivot);
+        at_pivot_see(&s->pivot, equations, 0.0, 0.0, noise->misfit_freedom);
+        s->explained_s += EXPLAIN_EVERY_S;
+    }
     /* A young estimate changes with every frame. */
     const bool young = s->pivot.covariance[0][0] > squared(REFIT_PX) || s->pivot.frames < 4.0;
     if (jumped || (young && at_count_bits(s->used) < ENOUGH_FIXED_LEDS))

@@ -27,6 +27,7 @@ typedef struct {
     double fixed_size_px2;
     at_pivot pivot;
     at_quat pivot_q; /* the attitude at which it was last seen */
+    at_quat zero_q;  /* the one at which it was taken to be zero, or all zeros */
     double freedom;  /* of the estimate of the rig's errors */
     bool measured, pivot_moved, significant;
     double explained_s, jumped_s; /* how long ago */

@@ -21,6 +21,12 @@
 /* The rig's errors are new after a turn of this size, and are averaged over this many frames. */
 #define VIEW_RAD 0.3
 #define BIAS_FRAMES 250.0
+/* Sag and the LEDs' own quirks also move all spots together, by about this share of that variance.
+ */
+#define COMMON_BIAS 0.4
+
+/* What warming adds in the first half second. */
+#define ZERO_PX2 (0.003 * 0.003)
 
 enum { SHIFT = 0, SPEED = 3, BIAS = 6 };
 
@@ -104,9 +110,10 @@ bool at_anchors_see(at_anchor *anchors, int count, uint32_t seen, const at_xy *s
     return together;
 }
 
-void at_pivot_reset(at_pivot *pivot)
+void at_pivot_forget(at_pivot *pivot)
 {
-    *pivot = (at_pivot){0};
+    AT_MEMSET(pivot->state, 0, sizeof pivot->state);
+    AT_MEMSET(pivot->covariance, 0, sizeof pivot->covariance);
     for (int i = BIAS; i < AT_PIVOT_STATES; i++) pivot->covariance[i][i] = 1.0;
     at_pivot_restart(pivot);
 }
@@ -194,6 +201,15 @@ bool at_pivot_see(at_pivot *pivot, const at_pivot_equation equations[3], double 
     return jumped;
 }
 
+void at_pivot_zero(at_pivot *pivot)
+{
+    for (int k = 0; k < 3; k++) {
+        double row[AT_PIVOT_STATES] = {0};
+        row[SHIFT + k] = 1.0;
+        at_observe(AT_PIVOT_STATES, pivot->state, pivot->covariance[0], row, 0.0, ZERO_PX2);
+    }
+}
+
 at_sym at_pivot_covariance_px2(const at_pivot *pivot)
 {
     const double(*p)[AT_PIVOT_STATES] = pivot->covariance;
@@ -201,6 +217,8 @@ at_sym at_pivot_covariance_px2(const at_pivot *pivot)
     /* A platform keeps coming back to the same views, so their errors never average away. */
     if (at_sym_invert(&pivot->bias_information, &floor) == 0.0)
         floor = (at_sym){UNKNOWN_SHIFT_PX2, UNKNOWN_SHIFT_PX2, UNKNOWN_SHIFT_PX2, 0.0, 0.0, 0.0};
-    at_sym_add_scaled(&covariance, 0.5, &floor);
+    at_sym_add_scaled(&floor, COMMON_BIAS * pivot->bias_px2,
+                      &(at_sym){1.0, 1.0, 1.0, 0.0, 0.0, 0.0});
+    at_sym_add_scaled(&covariance, 0.5 * pivot->unknown_share, &floor);
     return covariance;
 }

@@ -26,7 +26,9 @@ typedef struct {
     double state[AT_PIVOT_STATES], covariance[AT_PIVOT_STATES][AT_PIVOT_STATES];
     double trend[3];
     at_sym bias_information; /* 1/px²: a running mean of how well those errors let it be known */
+    double bias_px2;         /* their variance in a spot */
     double frames, views;
+    double unknown_share; /* of those errors: all, unless they were learnt at this view */
 } at_pivot;
 
 /* One of a frame's equations for the pivot: by_shift . shift = value + bias + white noise. */
@@ -42,7 +44,8 @@ void at_anchor_wait(at_anchor *anchor, double step_s);
 /* Takes the shifts of the LEDs in `seen`. Returns true if they have jumped together. */
 bool at_anchors_see(at_anchor *anchors, int count, uint32_t seen, const at_xy *shifts);
 
-void at_pivot_reset(at_pivot *pivot);
+/* Forgets the shift and the rig's errors; or only the shift. */
+void at_pivot_forget(at_pivot *pivot);
 void at_pivot_restart(at_pivot *pivot);
 void at_pivot_wait(at_pivot *pivot, double step_s);
 
@@ -51,6 +54,10 @@ void at_pivot_wait(at_pivot *pivot, double step_s);
  * jumped. */
 bool at_pivot_see(at_pivot *pivot, const at_pivot_equation equations[3], double turned_rad,
                   double renewal, double freedom);
+
+/* Takes the shift to be zero now, and so what is seen to be the rig's errors. For as long as the
+ * view lasts, a change then shows however large those are. */
+void at_pivot_zero(at_pivot *pivot);
 
 /* Of the shift. */
 at_sym at_pivot_covariance_px2(const at_pivot *pivot);

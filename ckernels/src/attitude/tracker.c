@@ -20,6 +20,8 @@
 #define SLOW_STEP_S 0.04
 /* A correction under which nothing has matched for this long is itself in doubt. */
 #define LOST_S 1.0
+/* Times the usual variance: noise reaches it once in 20,000 frames even with 4 LEDs. */
+#define DISTURBED 10.0
 /* Drift makes a frame AT_DISPLACED if it is too large for a linear model, or if what is left of it
  * turns the attitude by 0.1 degree. */
 #define MOST_DRIFT_PX 20.0
@@ -108,12 +110,16 @@ static void write_covariances(const at_tracker *tracker, const at_match *match,
 {
     const at_rig *rig = &tracker->geometry.rig;
     /* Two fewer degrees of freedom give error over sigma, a Student's t, an RMS of one. */
-    double total_px2 = evidence->squares_px2 / at_max(evidence->freedom - 2.0, 0.5);
-    const double white_px2 = tracker->noise.white_frames ? tracker->noise.white_px2 : total_px2;
-    if (rig->unmodelled_px > 0.0) {
-        const double known_px2 = tracker->noise.white_frames ? white_px2 : 0.0;
-        total_px2 = at_max(total_px2, known_px2 + rig->unmodelled_px * rig->unmodelled_px);
-    }
+    const double frame_px2 = evidence->squares_px2 / at_max(evidence->freedom - 2.0, 0.5);
+    const at_noise *noise = &tracker->noise;
+    const double white_px2 = noise->white_frames ? noise->white_px2 : frame_px2;
+    /* A frame that fits better than its neighbours was lucky. One that fits far worse may have been
+     * knocked halfway down, and then its errors do not average out over the LEDs. */
+    const double usual_px2 =
+        (noise->white_frames ? white_px2 : 0.0) + rig->unmodelled_px * rig->unmodelled_px;
+    const bool disturbed = evidence->misfit_px2 > DISTURBED * at_max(noise->misfit_px2, usual_px2);
+    const double total_px2 =
+        at_max(frame_px2, usual_px2) * (disturbed ? at_count_bits(match->used) / 2.0 : 1.0);
     at_sym white = evidence->rate_doubt_rad2, total = evidence->rate_doubt_rad2;
     at_sym_add_scaled(&white, at_min(white_px2, total_px2), &match->inverse);
     at_sym_add_scaled(&total, total_px2, &match->inverse);
