@@ -14,8 +14,8 @@ from .pictures import Picture
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from .loop import Device
     from .samples import SampleReplay
+    from .state import DeviceState
 
 _MAX_STATUS_BYTES = framing.MAX_PAYLOAD_BYTES - 32
 
@@ -25,7 +25,7 @@ class _Declined(Exception):
 
 
 class Commands:
-    def __init__(self, device: "Device") -> None:
+    def __init__(self, device: "DeviceState") -> None:
         self._device = device
         self._handlers = {
             messages.PING: lambda peer, session, fields: b"",

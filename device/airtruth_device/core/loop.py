@@ -4,20 +4,16 @@ import struct
 
 from airtruth_models.errors import AirtruthError
 from airtruth_models.protocol import framing, messages
-from airtruth_models.protocol.line import EASY_LOAD, FAST_BAUDS, USUAL_BAUDS, attitude_load
 from airtruth_models.protocol.telemetry import STATUS_CODES, encode_no_fix, encode_spots
 
 from .commands import Commands
-from .configuration import Configuration
-from .exposure import Exposure
-from .health import RECENT, Health
+from .health import RECENT
 from .peer import ANY_SPOTS, ATTITUDES, SAMPLES, Peer
+from .state import DeviceState
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from collections.abc import Callable, Sequence
-
-    from airtruth_models.rig import DetectorSettings
+    from collections.abc import Callable
 
     from ..cameras.base import Clock, Frame, FrameSource
     from .parts import Port, Storage, Switchboard, Vision
@@ -33,7 +29,7 @@ _PORT_WAIT_S, _IDLE_WAIT_S = 0.0005, 0.02
 _REOPEN_US = 1_000_000
 
 
-class Device:
+class Device(DeviceState):
     """`boot` is a random number that tells this run from others. `about` goes into its status.
 
     Further hosts come through `switchboard`, with which `port` may be None. `defer` runs slow work
@@ -54,23 +50,13 @@ class Device:
         switchboard: "Switchboard | None" = None,
         defer: "Callable[[Callable[[], None]], object]" = lambda work: work(),
     ) -> None:
-        self.camera = camera
-        self.vision = vision
-        self.boot = boot
-        self.replays = replays or {}
-        self.defer = defer
-        self.health = Health(log)
-        self.configuration = Configuration(storage, vision, self.health, self.expect_layout)
-        self.exposure = Exposure(camera, storage, self.health) if camera else None
-        self.serial = Peer(port, clock, 0) if port else None
-        self.peers = [self.serial] if self.serial else []
-        self.camera_faults = self.faults_since_frame = 0
+        super().__init__(
+            camera, vision, port, storage, clock, boot, replays or {}, about or {}, log
+        )
+        self._defer = defer
         self._switchboard = switchboard
-        self._clock = clock
-        self._about = about or {}
         self._commands = Commands(self)
-        self._started_us = self._reopen_at_us = self._conversation_ends_us = clock.now_us()
-        self.next_frame = 0
+        self._reopen_at_us = self._conversation_ends_us = clock.now_us()
         self.fix = _UNCONFIGURED  # of the latest frame
 
     def step(self) -> None:
@@ -140,56 +126,6 @@ class Device:
         if tracker := self.configuration.tracker:
             self.health.warn("drift", tracker.watch(frame.time_us))
 
-    def expect_layout(self, leds_from_pivot_m: "Sequence[Sequence[float]]") -> None:
-        """A simulated camera then shows that rig, if it knows it."""
-        if expect := getattr(self.camera, "expect", None):
-            expect(leds_from_pivot_m)
-
-    def is_sending_samples(self) -> bool:
-        return any(peer.topics & SAMPLES for peer in self.peers)
-
-    def check_line(self) -> None:
-        """Compares the serial line with the camera's rate. Call it when either changes."""
-        if not (self.serial and self.camera):
-            return
-        outbox, rate_hz, warning = self.serial.outbox, self.camera.settings.rate_hz or 0.0, ""
-        outbox.expect(rate_hz)
-        if outbox.is_overloaded:
-            baud = self.serial.port.baud
-            enough = [b for b in USUAL_BAUDS + FAST_BAUDS if attitude_load(rate_hz, b) < EASY_LOAD]
-            remedy = f"give the device --baud {enough[0]} or more" if enough else "use ssh://"
-            warning = (
-                f"the serial line at {baud} baud is too slow for {rate_hz:.0f} frames a second, so "
-                f"some of its attitudes are dropped: {remedy}, or lower --rate-hz"
-            )
-        self.health.warn("line", warning)
-
-    def detected(self, frame: "Frame", settings: "DetectorSettings | None") -> bytes:
-        """The encoded spots of a whole frame."""
-        settings = self.configuration.for_camera(settings or self.configuration.detector)
-        return encode_spots(*self.vision.detect(frame, settings))
-
-    def record(self, asker: "Peer | None" = None) -> dict[str, object]:
-        """The health record. Hosts ignore the keys that they do not know."""
-        record = self.health.record()
-        record.update(self._about)
-        record["tracker"] = self.vision.name
-        record["uptime_s"] = (self._clock.now_us() - self._started_us) // 1_000_000
-        record["parameters"] = self.configuration.record()
-        tracker = self.configuration.tracker
-        record["drift"] = tracker.drift() if tracker else None
-        record["sources"] = sorted(self.replays)
-        if line := self.serial or asker:
-            record["link"] = line.record()
-        record["clients"] = len(self.peers) - bool(self.serial)
-        if camera := self.camera:
-            about = {key: v for key, v in camera.settings.__dict__.items() if v is not None}
-            about.update({"open": camera.is_open, "faults": self.camera_faults})
-            about.update({"damaged": camera.damaged, "stale": camera.stale})
-            about.update(camera.extras())
-            record["camera"] = about
-        return record
-
     def _serve_camera(self, now_us: int, wait_us: int) -> bool:
         """Whether the camera is running."""
         camera = self.camera
@@ -205,7 +141,7 @@ class Device:
                 self.handle(frame)
                 for peer in self.peers:
                     if is_settled and peer.picture and peer.picture.wants_frame:
-                        peer.picture.take(self, frame)
+                        peer.picture.take(frame, self.fix, self.image_of, self._defer)
                 camera.release()
                 self.watch(frame)
         except (AirtruthError, OSError) as error:

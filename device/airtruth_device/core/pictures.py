@@ -10,9 +10,9 @@ from ..cameras.base import Frame
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from collections.abc import Sequence
+    from collections.abc import Callable, Sequence
 
-    from .loop import Device
+    Encoder = Callable[[Frame, Sequence[int], int], bytes]
 
 
 class Picture:
@@ -24,18 +24,23 @@ class Picture:
         self.data, self.fault = b"", ""
         self._region_px, self._side_px = region_px, side_px
 
-    def take(self, device: "Device", frame: Frame) -> None:
+    def take(
+        self,
+        frame: Frame,
+        fix: bytes,
+        encode: "Encoder",
+        defer: "Callable[[Callable[[], None]], object]",
+    ) -> None:
         self.wants_frame = False
         head = struct.pack(FRAME_LAYOUT, 0, frame.number & U32, frame.time_us * 1000, 0)
-        attitude = sized(head + device.fix)
+        attitude = sized(head + fix)
         # Searching and compressing outlast a frame, and the camera wants its memory back.
         pixels = None if frame.pixels is None else frame.pixels.copy()
         kept = Frame(frame.number, frame.time_us, pixels, frame.spots)
-        device.defer(lambda: self._make(device, kept, attitude))
+        defer(lambda: self._make(encode, kept, attitude))
 
-    def _make(self, device: "Device", frame: Frame, attitude: bytes) -> None:
+    def _make(self, encode: "Encoder", frame: Frame, attitude: bytes) -> None:
         try:
-            image = device.vision.reduce(frame, self._region_px, self._side_px)
-            self.data = image + device.detected(frame, None) + attitude
+            self.data = encode(frame, self._region_px, self._side_px) + attitude
         except Exception as error:  # in a thread, nobody else would hear of it
             self.fault = str(error) if isinstance(error, AirtruthError) else repr(error)
