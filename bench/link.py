@@ -127,7 +127,6 @@ def recover(folder, _):
     ):
         link.flash_rig(MODEL)
         readings = link.readings(None)
-        # A fault that ends just after a restart is the longest to recover from.
         for name, lasts_s in (("hang", 1), ("hang", FAULT_S), ("busy", 3), ("busy", FAULT_S)):
             next(reading for reading in readings if reading.status == "ok")
             (fault := folder / name).touch()

@@ -30,7 +30,7 @@ CHUNK_BYTES = 256
 _WINDOW, _MAX_AHEAD = 4, 256
 # Reading keeps this much of the line's time under way, which is the most that an attitude waits.
 # Twelve pieces fit a UART's 4 kB queue.
-_READ_AHEAD_S, _READ_WINDOWS = 0.04, (2, 12)
+_READ_AHEAD_S, _MAX_READ_WINDOW = 0.04, 12
 _FIRST_RETRY_S, _LAST_RETRY_S, _NOT_YET_S = 0.1, 0.4, 0.01
 _STATUS_BYTES, _PING_BYTES = 1024, 16
 # A USB adapter's frame, and a turn of the device's loop.
@@ -109,7 +109,7 @@ class Connection:
         self._sequence = self._answered = 0
         self._sent: dict[int, tuple[int, float, Request]] = {}
         self._jobs: dict[Future[Any], Job[Any]] = {}
-        self._heard, self.is_crowded = "", False
+        self._heard, self._load = "", 0.0
 
     def new_session(self) -> None:
         self._session = random_name()
@@ -167,9 +167,7 @@ class Connection:
             raise AirtruthError(f"{self.port.name}: the device's status is not a JSON object.")
         if self._told_baud != told_baud and "line" in record.get("warnings", ()):
             return (yield from self.ask_status())  # this very reply may have disproved it
-        self.is_crowded = (
-            bool(self.port.baud) and record.get("link", {}).get("load", 0) >= EASY_LOAD
-        )
+        self._load = record.get("link", {}).get("load", 0.0) if self.port.baud else 0.0
         return record
 
     def ask_object(self, what: int) -> Job[tuple[bytes, int]]:
@@ -181,10 +179,9 @@ class Connection:
 
         first = yield from self.ask(messages.READ, part(0))
         size, edition = first.take(messages.CONTENT_LAYOUT)
-        parts, (least, most) = [first.sized()], _READ_WINDOWS
-        pieces = _READ_AHEAD_S / max(self._line_s(count), _INSTANT_S)
-        # On a crowded line, only the pause between two pieces lets an attitude through.
-        window = 1 if self.is_crowded else round(min(max(pieces, least), most))
+        # Attitudes go on joining the queue, so a piece has only the rest of the line.
+        pieces = _READ_AHEAD_S * (1 - self._load) / max(self._line_s(count), _INSTANT_S)
+        parts, window = [first.sized()], round(min(max(pieces, 1), _MAX_READ_WINDOW))
         for reply in self._exchange(messages.READ, map(part, range(count, size, count)), window):
             if reply is None:
                 yield
@@ -232,6 +229,11 @@ class Connection:
         if self.port.fault:
             return f"{self.port.fault}. {self.port.remedy}"
         return f"{self.port.name}: no answer in {seconds:g} s. {SILENCE[self._heard]}"
+
+    @property
+    def is_crowded(self) -> bool:
+        """Whether attitudes nearly fill this serial line, as of the latest status."""
+        return self._load >= EASY_LOAD
 
     @property
     def _baud(self) -> float:

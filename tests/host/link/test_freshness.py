@@ -58,8 +58,8 @@ def test_images_and_status_cost_no_attitude_on_a_line_that_keeps_up(wire, baud, 
     with Link("wire") as host:
         stream, start_s = host.readings(spots_every=11), wire.now_s()
         snapshot, status = host.start_snapshot(256), host.start_status()
-        while not snapshot.done():
-            next(stream)
+        ages_s = [reading.age_s for reading in takewhile(lambda _: not snapshot.done(), stream)]
+    assert np.median(ages_s) < 0.05
     assert (
         np.array_equal(snapshot.result().pixels, image) and status.result()["link"]["baud"] == baud
     )
