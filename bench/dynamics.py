@@ -14,7 +14,6 @@ from collections import defaultdict
 from pathlib import Path
 
 import numpy as np
-from scipy.signal import lfilter
 from scipy.spatial.transform import Rotation
 
 from _common import machine
@@ -59,12 +58,13 @@ def trial(scores, folder, rng):
     lean = Rotation.from_rotvec([*rng.normal(0, 0.01, 2), 0])
     up, bearing = lean.apply([0, 0, 1]), rng.uniform(0, 2 * np.pi)
 
-    def log(name, wheel=False, **changes):
+    def log(name, wheel=False, wheel_nms=0.0, **changes):
         motion = {
             "tilt": (0.2 * np.cos(bearing), 0.2 * np.sin(bearing), 0),
             "rate": (*rng.normal(0, 0.03, 2), rng.uniform(0.05, 0.15)),
+            "wheel": pendulum.wheels if wheel else lambda t: wheel_nms,
         }
-        path = swing(up=up, **motion | changes | ({"wheel": pendulum.wheels} if wheel else {}))
+        path = swing(up=up, **motion | changes)
         time_s, wxyz, seen = observe(path, rng)
         names = ("hx_nms", "hy_nms", "hz_nms") if wheel else ()
         extra = dict(zip(names, pendulum.wheels(time_s).T, strict=False))
@@ -83,7 +83,12 @@ def trial(scores, folder, rng):
     draughts = log("log.csv", torque=lambda t: 4e-6 * np.sin(paces * t + phases).sum(axis=1))[1]
     balance("in draughts of 10 µN m", draughts)
 
-    slow = lfilter([0.31], [1, -0.95], rng.normal(size=(3300, 3)), axis=0) * 30 * ARCSEC
+    momentum_nms, turbine_nm = rng.normal(0, 0.01, 3), rng.normal(0, 3e-5, 3)
+    balance("with a constant wheel of 0.01 N m s", log("log.csv", wheel_nms=momentum_nms)[1])
+    balance("with a turbine torque of 30 µN m", log("log.csv", body_torque=turbine_nm)[1])
+    balance("with 0 to 20 µm of sag", log("log.csv", sag_m=rng.uniform(0, 20e-6, 3))[1])
+
+    slow = pendulum.wandering(rng, 3300, 1 / 55, 0.4) * 30 * ARCSEC
     rows = observe(lambda t: Rotation.from_rotvec(slow) * path(t), rng)
     balance("30 arcsec more that lasts 0.4 s", write_log(folder / "log.csv", *rows))
 
@@ -115,6 +120,16 @@ def trial(scores, folder, rng):
         scores.add(f"{name}: clock (ms)", error_s, found["clock_offset_sigma_s"], 1e-3)
         error_deg = np.degrees((to_rotation(found["mounting_wxyz"]) * mounting.inv()).as_rotvec())
         scores.add(f"{name}: mounting (degrees)", error_deg, found["mounting_sigma_deg"], 1)
+
+    rates = pendulum.gyro_rates(path, time_s, mounting) * rng.normal(1, 0.01, 3)
+    bias_rad_s, name = rng.normal(0, 0.01, 3), "`compare`, gyro of 1 mrad/s"
+    table = np.c_[time_s + offset_s, rates + bias_rad_s + rng.normal(0, 1e-3, rates.shape)]
+    np.savetxt(gyro := folder / "gyro.csv", table, "%.9f", ",", header="t,gx,gy,gz")
+    found = scores.ask("compare", free, gyro, "--offset-s", round(offset_s, 1))
+    error_s = np.array(found["clock_offset_s"] - offset_s)
+    scores.add(f"{name}: clock (ms)", error_s, found["clock_offset_sigma_s"], 1e-3)
+    errors = found["gyro_bias_rad_s"] - bias_rad_s
+    scores.add(f"{name}: bias (mrad/s)", errors, found["gyro_bias_sigma_rad_s"], 1e-3)
 
 
 def main():

@@ -2,6 +2,7 @@
 
 import numpy as np
 from scipy.integrate import solve_ivp
+from scipy.signal import lfilter
 from scipy.spatial.transform import Rotation
 
 MASS_KG = 18.0
@@ -22,6 +23,8 @@ def swing(
     drag=0.0,
     wheel=lambda t: np.zeros(3),
     torque=lambda t: 0.0,
+    body_torque=(0.0, 0.0, 0.0),
+    sag_m=(0.0, 0.0, 0.0),
 ):
     """The attitude as a function of time. The state is the matrix, and the momentum in N."""
     inverse = np.linalg.inv(inertia)
@@ -32,7 +35,8 @@ def swing(
         matrix = state[:9].reshape(3, 3)
         x, y, z = body_rate = inverse @ (state[9:] @ matrix - wheel(t))
         turning = matrix @ np.array([[0, -z, y], [z, 0, -x], [-y, x, 0]])
-        moment = by_arm @ matrix @ offset_m - matrix @ (drag * body_rate) + torque(t)
+        arm_m = offset_m - sag_m * (up @ matrix)
+        moment = by_arm @ matrix @ arm_m + matrix @ (body_torque - drag * body_rate) + torque(t)
         return np.concatenate([turning.ravel(), moment])
 
     first = Rotation.from_rotvec(tilt).as_matrix()
@@ -106,3 +110,23 @@ def write_imu(file, path, rng, time_s, offset_s, mounting, world, noise_arcsec=1
     xyzw = (noise * world * path(time_s) * mounting).as_quat()
     np.savetxt(file, np.c_[time_s + offset_s, xyzw], "%.9f", ",", header="t,x,y,z,w", comments="")
     return file
+
+
+def columns(time_s, wxyz, seen=slice(None)):
+    """As `airtruth.track` returns them."""
+    return {
+        "time_s": time_s[seen],
+        **dict(zip(["qw", "qx", "qy", "qz"], wxyz[seen].T, strict=True)),
+    }
+
+
+def gyro_rates(path, time_s, mounting):
+    before, after = (path(time_s + step_s) * mounting for step_s in (-1e-4, 1e-4))
+    return (before.inv() * after).as_rotvec() / 2e-4
+
+
+def wandering(rng, count, step_s, memory_s):
+    """(count, 3) of unit variance, each row much like the one before."""
+    keep = np.exp(-step_s / memory_s)
+    white = rng.normal(size=(2 * count, 3))
+    return lfilter([np.sqrt(1 - keep**2)], [1, -keep], white, axis=0)[count:]

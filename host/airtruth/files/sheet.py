@@ -108,10 +108,10 @@ class Sheet:
                 yield number, cells
 
     def sample(self, heading: Heading, label: Label) -> str:
-        """The column's first cell that is not blank, if the head has one."""
+        """The column's first number or date in the head, or else its first filled cell."""
         rows = self.rows_after(heading.last_line, heading.delimiter)
-        cells = (row[label.place] for _, row in rows if label.place < len(row))
-        return next((cell for cell in cells if cell.lower() not in BLANKS), "")
+        cells = _filled([row[label.place] for _, row in rows if label.place < len(row)])
+        return next(filter(is_value, cells), cells[0] if cells else "")
 
     def headings(self) -> Iterator[Heading]:
         """Every way to take one of the first lines for the row of names, from the top."""
@@ -128,7 +128,7 @@ class Sheet:
         rows_above = (self.cells(number, delimiter) for number in range(line - 1, 0, -1))
         above = next(filter(any, rows_above), [])
         # A title heads no column, and a row of numbers with gaps borrows no names.
-        if len(above) < len(names) / 2 or any(map(is_value, names)):
+        if (above and above[0] and len(above) < len(names) / 2) or any(map(is_value, names)):
             above = []
         last_line, width = line, len(names)
         units: list[str] = []

@@ -86,8 +86,9 @@ def split_unit(name: str) -> tuple[str, str | None]:
 
 
 def is_units_row(cells: Sequence[str]) -> bool:
-    cells = [cell.strip() for cell in cells]
-    return any(map(unit_named, cells)) and not any(map(is_value, cells))
+    cells = [cell.strip() for cell in cells if cell.strip()]
+    is_unitless = bool(cells) and all(re.fullmatch(r"-|[(\[].*[)\]]", cell) for cell in cells)
+    return is_unitless or (any(map(unit_named, cells)) and not any(map(is_value, cells)))
 
 
 def check_unit(place: str, name: str, cell: str) -> None:

@@ -20,8 +20,9 @@ _GLUED_UNIT = re.compile(r"(?:timestamp|time)(\w+)")
 _FRAME = re.compile(r"(?:frame|sample|packet)s?_?(?:number|num|no|nr|index|id|count|counter)?|seq")
 # A Unix time from 2001 to 2096 shows its unit by its size.
 _UNIX_S = (1e9, 4e9)
-# A step of a whole second could as well be a millisecond or a frame.
-_STEPS_S = (1e-5, 2.0)
+_UNIX_STEPS_S = (1e-5, 2.0)
+# A step near a second could as well be a millisecond or a frame, and a tiny one is of a day.
+_PLAIN_STEPS_S = (1e-5, 0.75)
 
 
 def time_label(labels: Sequence[Label]) -> Label | None:
@@ -64,9 +65,10 @@ def evident_unit(values: Array) -> str | None:
     size = float(np.median(values))
     for unit in ("s", "ms", "us", "ns"):
         scale = TIME_UNITS_S[unit]
-        if _UNIX_S[0] < size * scale < _UNIX_S[1] and _STEPS_S[0] < step * scale < _STEPS_S[1]:
+        is_unix = _UNIX_S[0] < size * scale < _UNIX_S[1]
+        if is_unix and _UNIX_STEPS_S[0] < step * scale < _UNIX_STEPS_S[1]:
             return unit
-    return "s" if step < _STEPS_S[1] and (values != np.rint(values)).any() else None
+    return "s" if _PLAIN_STEPS_S[0] < step < _PLAIN_STEPS_S[1] else None
 
 
 def out_of_order(times: Array) -> Flags:

@@ -130,3 +130,9 @@ def test_a_column_may_allow_infinity(tmp_path):
     (tmp_path / "t.csv").write_text("range_m\ninf\n-inf\n1.5\n")
     (chunk,) = read_table(tmp_path / "t.csv", [Column("range_m", infinite=True)])
     assert chunk.columns["range_m"].tolist() == [np.inf, -np.inf, 1.5]
+
+
+def test_a_row_of_units_is_passed_over_unless_it_contradicts_a_name(read):
+    np.testing.assert_equal(read("n,x_m\n-,m\n1,n/a\n2,-\n3,0.5\n")["x_m"], [np.nan, np.nan, 0.5])
+    with pytest.raises(AirtruthError, match="line 2: the unit of x_m is given as 'mm'"):
+        read("n,x_m\n-,mm\n1,500\n")

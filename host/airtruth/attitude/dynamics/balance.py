@@ -10,21 +10,25 @@ from airtruth.arrays import Array
 from airtruth.attitude.rig.description import Rig
 from airtruth.attitude.tables.options import Table, TableOptions
 from airtruth.files.text import PathLike
+from airtruth.least_squares import invert
 from airtruth_models.errors import AirtruthError
 from airtruth_models.rotation import ARCSEC_PER_RAD
 
 from .answers import Balance
 from .body import Body, BodyLike, load_body
+from .effects import EFFECTS
 from .free_motion import FreeMotion, fit_motion
 from .logs import find_up, read_log
 from .model import Model
-from .physics import BASIS, DRAG, MOMENT, SHAPE, TURBINE, WHEEL
+from .physics import BASIS, DRAG, MOMENT, TURBINE, WHEEL
 from .samples import Undetermined
 
 # An offset is no answer if its sigma is both this share of it and this long.
 _VAGUE_SHARE, _VAGUE_M = 0.25, 5e-6
 # The motion shows far smaller errors of inertia than this, and no drawing is free of them.
 _USUAL_MISFIT = 0.005
+# Three to five parameters pass this by chance about once in a hundred logs.
+_SEEN_CHI_SQUARED = 14.0
 
 
 def balance(
@@ -78,8 +82,7 @@ def balance(
         # The size is taken to be as wrong as the shape.
         misfit = np.linalg.norm(inertia - platform.nominal_inertia_kg_m2, 2) / unit
         share = max(share, misfit)
-        sigmas = np.abs(p[SHAPE]) / np.sqrt(np.diag(motion.covariance)[SHAPE])
-        if misfit > _USUAL_MISFIT and sigmas.max() > 3:
+        if misfit > _USUAL_MISFIT and _is_seen(motion, "shape"):
             warnings.append(
                 f"inertia_kg_m2 does not fit the motion, by {misfit:.1%} of its mean moment. Its "
                 "shape was fitted and its trace kept, and the sigmas allow for an error of that "
@@ -104,17 +107,25 @@ def balance(
     )
 
 
+def _is_seen(motion: FreeMotion, name: str) -> bool:
+    """An effect that was fitted only in case it is there widens the sigmas, but is not reported."""
+    if name not in motion.effects:
+        return False
+    change = motion.fit.change[place := EFFECTS[name][0]]
+    return bool(change @ invert(motion.covariance[place, place]) @ change > _SEEN_CHI_SQUARED)
+
+
 def _effects(motion: FreeMotion, body: Body) -> dict[str, Any]:
     platform, p = motion.fit.platform, motion.fit.p
     sigma = np.sqrt(np.diag(motion.covariance)) * platform.unit_kg_m2
-    has_wheel = "wheel" in motion.effects or any(body.wheel_momentum_nms)
-    has_turbine = "turbine" in motion.effects
+    has_wheel = _is_seen(motion, "wheel") or any(body.wheel_momentum_nms)
+    has_turbine = _is_seen(motion, "turbine")
     return {
         "wheel_momentum_nms": platform.wheel_nms(p) if has_wheel else None,
         "wheel_momentum_sigma_nms": sigma[WHEEL] if has_wheel else None,
         "turbine_torque_nm": platform.turbine_nm(p) if has_turbine else None,
         "turbine_torque_sigma_nm": sigma[TURBINE] if has_turbine else None,
-        "sag_m": platform.sag_nm(p) / body.weight_n if "sag" in motion.effects else None,
+        "sag_m": platform.sag_nm(p) / body.weight_n if _is_seen(motion, "sag") else None,
     }
 
 

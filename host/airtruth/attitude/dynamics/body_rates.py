@@ -11,7 +11,6 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.integrate import cumulative_trapezoid
 from scipy.interpolate import CubicSpline
 from scipy.spatial.transform import Rotation
 
@@ -53,7 +52,7 @@ class Turning:
             raise Undetermined(f"{motion.name}: has under {MIN_ROWS} rows. Record for longer.")
         check_period(motion)
         time_s = motion.time_s - motion.time_s[0]
-        angle_rad = cumulative_trapezoid(motion.rates_rad_s, time_s, axis=0, initial=0)
+        angle_rad = CubicSpline(time_s, motion.rates_rad_s).antiderivative()(time_s)
         return Turning(motion.name, time_s, float(motion.time_s[0]), angle_rad)
 
     @cached_property
@@ -105,7 +104,6 @@ class RateMatch(NamedTuple):
     single_axis: Array | None  # in our body, if the mounting is free to turn about it
     timed: bool  # whether the motion shows the shift
     share: float  # of the change in our rates that the errors make up
-    gain: Array  # (3, 3): the other's rates over ours, as a plain regression finds it
 
     @property
     def miss_rad_s(self) -> float:
@@ -210,11 +208,13 @@ def _step(
             for block in np.array_split(np.arange(len(z)), _BLOCKS)
         ]
     )
-    covariance[np.ix_(free, free)] = changes.T @ changes + inverse @ prior @ inverse.T
+    # So few blocks can agree by chance, so half of what white noise would give is the least.
+    lacking = np.diag(inverse @ (z.T @ z * reuse / 2) @ inverse.T - changes.T @ changes)
+    scatter = changes.T @ changes + np.diag(np.maximum(lacking, 0))
+    covariance[np.ix_(free, free)] = scatter + inverse @ prior @ inverse.T
     share = math.sqrt(np.sum(sigma**2) / max(sizes.sum(), 1e-30))
-    gain = np.linalg.lstsq(varying, theirs - theirs.mean(axis=0), rcond=1e-3)[0].T
     single_axis = axes[:, 2] if is_single else None
-    return RateMatch(model, middle_s, errors, covariance, single_axis, timed, share, gain), step
+    return RateMatch(model, middle_s, errors, covariance, single_axis, timed, share), step
 
 
 def _inverse(information: Array) -> Array:

@@ -1,6 +1,8 @@
 """Our attitude against another system's attitude, or against a gyro."""
 
 import math
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import Unpack
 
 import numpy as np
@@ -45,6 +47,8 @@ def compare(
     """
     ours = _moving(part_of(read_motion(log, {}, [FRAME])))
     motion = read_motion(other, table, like_rad_s=speed_rad_s(ours.time_s, ours.wxyz)).valid()
+    if motion.name == ours.name and isinstance(other, Mapping):
+        motion = replace(motion, name="the other table")
     if not math.isfinite((offset_s or 0) + within_s) or within_s < 0:
         raise Undetermined("offset_s must be a finite number of seconds, and within_s 0 or more.")
     if motion.rates_rad_s is not None:

@@ -15,7 +15,7 @@ from .chain import Chain, pace
 from .fit import Fit
 from .misreadings import likelier_reading
 from .model import DIVERGED, Explained, Model, with_evident_effects
-from .physics import DRAG, INERTIA, SAG, UP
+from .physics import DRAG, INERTIA, SAG, SHAPE, UP
 from .samples import MIN_ROWS, Samples, Undetermined, scatter_rad, steadiest_axis
 from .start import Log
 
@@ -27,8 +27,8 @@ _SMALL_SWING_RAD = math.radians(0.2)
 _PART_S, _PART_STEPS = 60.0, 1200
 # Of the parts, those with the largest swings are tried, and then at most ten of them together.
 _PARTS_TRIED, _PARTS_JOINED = 2, 10
-# In deviance. Drag costs the offset little, so it is given room; hidden sag passes into it.
-_DRAG_MARGIN, _SAG_MARGIN = 6.0, 2.0
+# In deviance. Drag costs the offset little, so it is given room; the others pass into it.
+_MARGINS = {"shape": (SHAPE, 2.0), "sag": (SAG, 2.0), "drag": (DRAG, 6.0)}
 
 _SWING = "Tilt the platform by a few degrees, let go with a slow turn, and record several swings."
 _CHECK = (
@@ -123,7 +123,7 @@ def _fit(logs: Sequence[Log], model: Model, names: str) -> FreeMotion:
         up = plain.platform.up(plain.p)
         if all(scatter_rad(up @ log.samples.matrices) < _SMALL_SWING_RAD for log in logs):
             return _judged(logs, model, names, Explained(plain))
-    if len(logs) == 1 and (reading := likelier_reading(model, logs[0], plain)):
+    if len(logs) == 1 and (reading := likelier_reading(model, logs[0])):
         raise Undetermined(f"{names}: {reading}")
     explained = with_evident_effects(model, logs, plain)
     if not explained:
@@ -133,10 +133,9 @@ def _fit(logs: Sequence[Log], model: Model, names: str) -> FreeMotion:
 
 def _judged(logs: Sequence[Log], model: Model, names: str, explained: Explained) -> FreeMotion:
     fit, up = explained.fit, model.up.direction
-    if fit.converged and "sag" in explained.effects:
-        fit.narrow(SAG, _SAG_MARGIN)
-    if fit.converged:
-        fit.narrow(DRAG, _DRAG_MARGIN)
+    for name, (parameters, margin) in _MARGINS.items():
+        if fit.converged and name in (*explained.effects, "drag"):
+            fit.narrow(parameters, margin)
     trust = fit.trust(model.mask)
     shown, window_s = fit.undisturbed()
     quality: dict[str, Any] = _quality(fit, shown) | {
@@ -167,7 +166,9 @@ def _judged(logs: Sequence[Log], model: Model, names: str, explained: Explained)
         for chain in fit.chains
         if chain.pushed.any()
     ]
-    if not trust.white:
+    # A tracker's sigmas include its lasting errors, so residuals within them are no news.
+    stated_arcsec = min(log.samples.stated_sigma_rad for log in logs) * ARCSEC_PER_RAD
+    if not trust.white and max(quality["residual_arcsec"]) > 2 * stated_arcsec:
         cause = "torques that the model lacks" if any(fit.slack) else "errors that last over rows"
         warnings.append(
             f"the residuals are not white noise: there are {cause}. The sigmas are widened to "

@@ -1,6 +1,7 @@
 """Our rates against a gyro's: the clocks, its mounting, bias and scale, and what is left."""
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -27,18 +28,15 @@ class RateCurves(NamedTuple):
 
 def compare_gyro(ours: Turning, gyro: Turning, search: Search) -> Comparison:
     timing = (SHIFT,) if search.is_free else ()
-    tried = (
-        match_rates(ours, gyro, s, timing, _SCREENING_WINDOWS) for s in search.shifts_s(ours, gyro)
-    )
-    matches = [match for match in tried if match and search.allows(match.model.shift_s)]
+    matches = _search(ours, gyro, search)
     if not matches:
         raise search.no_overlap()
-    matches.sort(key=lambda match: match.miss_rad_s)
     shift_s = matches[0].model.shift_s
     best = match_rates(ours, gyro, shift_s, (SHIFT, SKEW) * search.is_free, _MOST_WINDOWS)
     if not best or abs(best.model.skew) <= SIGNIFICANT * math.sqrt(best.covariance[SKEW, SKEW]):
         best = match_rates(ours, gyro, shift_s, timing, _MOST_WINDOWS) or matches[0]
-    _check_likeness(search.names, best)
+    if not _is_alike(best):
+        raise Undetermined(f"{search.names}: {_why_unlike(ours, gyro, search, best)}")
     model, sigmas = best.model, np.sqrt(np.diag(best.covariance))
     if search.is_free:
         if not best.timed:
@@ -83,18 +81,28 @@ def _in_our_axes(match: RateMatch) -> Array:
     return np.asarray(np.sqrt(np.diag(matrix @ match.covariance[TURN, TURN] @ matrix.T)))
 
 
-def _check_likeness(names: str, best: RateMatch) -> None:
-    if best.share < _WORST_SHARE and np.abs(best.model.scale - 1).max() < _WORST_SCALE:
-        return
-    gains = np.linalg.svd(best.gain, compute_uv=False)
-    is_rigid = gains[2] > (1 - _WORST_SCALE) * gains[0]
-    if is_rigid and abs(gains[1] - 1) > _WORST_SCALE:
-        cause = f"the gyro reads {gains[1]:.3g} times our rates. Convert them to rad/s or deg/s."
-    elif is_rigid and np.linalg.det(best.gain) < 0:
-        cause = "the gyro's axes are left-handed. Check the order and the signs of its columns."
-    else:
-        cause = (
-            f"do not show the same motion: at best the rates differ by {best.miss_rad_s:.2g} "
-            "rad/s. Check the columns, their unit and signs, and the time unit."
-        )
-    raise Undetermined(f"{names}: {cause}")
+def _search(ours: Turning, gyro: Turning, search: Search) -> list[RateMatch]:
+    """Rough fits at the likely shifts, the best first."""
+    timing, shifts_s = (SHIFT,) * search.is_free, search.shifts_s(ours, gyro)
+    tried = (match_rates(ours, gyro, shift_s, timing, _SCREENING_WINDOWS) for shift_s in shifts_s)
+    matches = [match for match in tried if match and search.allows(match.model.shift_s)]
+    return sorted(matches, key=lambda match: match.miss_rad_s)
+
+
+def _is_alike(match: RateMatch, share: float = _WORST_SHARE) -> bool:
+    return bool(match.share < share and np.abs(match.model.scale - 1).max() < _WORST_SCALE)
+
+
+def _why_unlike(ours: Turning, gyro: Turning, search: Search, best: RateMatch) -> str:
+    gain = float(gyro.rates_rad_s(1.0).std() / ours.rates_rad_s(1.0).std()) or 1.0
+    for factor, cause in (
+        ([1, 1, -1], "the gyro's axes are left-handed. Check its columns' order and signs."),
+        (1 / gain, f"the gyro reads about {gain:.2g} times our rates. Give it in rad/s or deg/s."),
+    ):
+        matches = _search(ours, replace(gyro, angle_rad=gyro.angle_rad * factor), search)
+        if matches and _is_alike(matches[0], best.share / 3):
+            return cause
+    return (
+        f"do not show the same motion: at best the rates differ by {best.miss_rad_s:.2g} rad/s. "
+        "Check the columns, their unit and signs, and the time unit."
+    )

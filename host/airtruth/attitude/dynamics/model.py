@@ -17,6 +17,8 @@ from .start import Log, first_values
 
 # Priors in units of the mean moment of inertia, all far wider than any platform needs.
 _MOMENT_SIGMA_PER_S2, _DRAG_SIGMA_PER_S, _INERTIA_SIGMA = 100.0, 0.05, 2.0
+# Sigmas from residuals that are not white can be this much too small, and would conjure up effects.
+_ROUGH_SIGMAS = 1.6
 
 # What a fit raises when no rigid body moves as the log does.
 DIVERGED = (FloatingPointError, np.linalg.LinAlgError)
@@ -43,10 +45,10 @@ class Model:
         """Those that are fitted only on evidence."""
         return [name for name in EFFECTS if name != "shape" or self.inertia_kg_m2 is not None]
 
-    def evident(self, change: Array, covariance: Array) -> list[str]:
+    def evident(self, change: Array, covariance: Array, names: Sequence[str]) -> list[str]:
         # A turbine torque adds hundredths of a micrometre to the offset's sigma.
         cheap = ["turbine"] if self.wanted == MOMENT else []
-        return evident_effects(self.effects, change, covariance, cheap)
+        return evident_effects(names, change, covariance, cheap)
 
     def start(self, logs: Sequence[Log], any_wheel: bool = False) -> tuple[Platform, Array]:
         wheel_nms = None if any_wheel else self.wheel_nms
@@ -72,12 +74,14 @@ class Model:
         prior_sigma[SAG] *= ~np.delete(BASIS[1:, upright], upright, axis=1).any(axis=1)
         return prior_sigma
 
-    def is_enough(self, fit: Fit) -> bool:
+    def is_enough(self, fit: Fit, fitted: Sequence[str] = ()) -> bool:
         """Whether the fit leaves white noise, and no further effect would help."""
         if not fit.converged or not fit.trust(self.mask).white:
             return False
         freed = self.priors(fit.chains[0].log, fit.prior_sigma, self.effects)
-        return not self.evident(*fit.foreseen(freed))
+        change, covariance = fit.foreseen(freed)
+        names = [name for name in self.effects if name not in fitted]
+        return not self.evident(change, covariance, names)
 
 
 class Explained(NamedTuple):
@@ -91,7 +95,9 @@ def with_evident_effects(model: Model, logs: Sequence[Log], plain: Fit | None) -
         for full in _full_fits(model, logs, plain):
             if not full.converged:
                 continue
-            effects = model.evident(full.change, full.trust(model.mask).covariance)
+            trust = full.trust(model.mask)
+            doubt = 1.0 if trust.white else _ROUGH_SIGMAS**2
+            effects = model.evident(full.change, trust.covariance * doubt, model.effects)
             if not effects and plain and plain.converged:
                 break
             fewer = model.fit(logs, effects) if len(effects) < len(model.effects) else full

@@ -48,6 +48,7 @@ class Samples:
     relative_sigma: Array  # (n, 3), about 1
     wild: int  # rows left out for their time, or for jumping away from their neighbours
     least_noise_rad: float = 0.0  # from the table's rounding
+    stated_sigma_rad: float = 0.0  # the table's usual sigma, with its lasting errors
     ups: str = "z"  # the fixed axes that may point up, the usual one first
     is_levelled: bool = False  # in L
 
@@ -118,6 +119,7 @@ def samples_of(motion: Motion) -> Samples:
         relative,
         rows - len(motion.time_s) + motion.dropped_rows,
         motion.rounding_arcsec / ARCSEC_PER_RAD,
+        float(np.median(np.nan_to_num(motion.sigma_arcsec).max(axis=1))) / ARCSEC_PER_RAD,
         motion.ups,
     )
 

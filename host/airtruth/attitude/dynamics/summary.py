@@ -29,8 +29,8 @@ def _effects(record: Record) -> Rows:
     if torque := record["turbine_torque_nm"]:
         sigmas = _list(record["turbine_torque_sigma_nm"], ".1g")
         rows.append(("Turbine torque, x y z up", f"{_list(torque, '.2g')} +/- {sigmas} N m"))
-    if sag := record["sag_m"]:
-        diagonal = [row[axis] for axis, row in enumerate(sag)]
+    diagonal = [row[axis] for axis, row in enumerate(record["sag_m"] or ())]
+    if any(round(part * 1e6, 1) for part in diagonal):
         rows.append(("Sag, less its mean", _list(diagonal, ".1f", 1e6) + " um"))
     return rows
 

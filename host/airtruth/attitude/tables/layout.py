@@ -10,7 +10,7 @@ from airtruth.files.table_time import is_frame_number, time_label
 from airtruth_models.errors import AirtruthError
 
 from .derived import SEQUENCES
-from .named_rotations import Rotations, named_rotations
+from .named_rotations import Rotations, incomplete, named_rotations
 from .options import GYRO, MATRIX, QUATERNION, VECTOR, TableOptions, column_names
 from .systems import QUALISYS, System, known_system, tum
 
@@ -63,6 +63,9 @@ def layout_of_sheet(sheet: Sheet, options: TableOptions) -> Layout:
             system = tum(sheet)
     if system:
         return layout_of(path, system, options)
+    for heading in headings if not names else ():
+        if problem := incomplete(heading.labels):
+            raise AirtruthError(f"{path}, line {heading.line}: {problem}. Add it. {_HINT}")
     try:
         sheet.header([Column(name) for name in names or OUR_COLUMNS])
     except ColumnError as error:

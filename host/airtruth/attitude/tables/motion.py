@@ -182,6 +182,12 @@ def _motion(
     values = np.column_stack([cells.columns[name] for name in names])
     status = _statuses(cells, values_of.is_given(kind, values))
     ok = status == OK
+    blank = np.isnan(values)
+    if (partial := (status == MISSING) & blank.any(axis=1) & ~blank.all(axis=1)).any():
+        warn(
+            f"{cells.path}, line {cells.lines[partial][0]}: {names[blank[partial][0].argmax()]} is "
+            f"empty, so the row has no attitude. Rows like that: {partial.sum()}."
+        )
     problem = _PROBLEMS.get(kind, "is too large. Check that {} are the right columns.")
     bad = ok & values_of.is_no_rotation(kind, values)
     cells.refuse(bad, names[0], problem.format(", ".join(names)))
@@ -190,6 +196,7 @@ def _motion(
     time_name = layout.time.name if layout.time else ""
     dropped = disordered_rows(cells, time_name, time_s, values, ok)
     status[dropped], ok = "", ok & ~dropped
+    status[(status == MISSING) & np.isnan(time_s)] = ""  # a footer, say
     values = values[ok]
     unit = None
     if kind not in _PROBLEMS:

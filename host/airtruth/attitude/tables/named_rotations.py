@@ -36,6 +36,19 @@ def named_rotations(labels: Sequence[Label]) -> list[Rotations]:
     return []
 
 
+def incomplete(labels: Sequence[Label]) -> str | None:
+    """In words, a quaternion or Euler angles of which one column is absent."""
+    stems = {label.stem for label in labels}
+    for ends in (("w", "x", "y", "z"), ("yaw", "pitch", "roll")):
+        prefixes = {stem.removesuffix(end) for stem in stems for end in ends if stem.endswith(end)}
+        for prefix in sorted(prefixes):
+            absent = [prefix + end for end in ends if prefix + end not in stems]
+            # Three of four may be a position.
+            if len(absent) == 1 and (absent[0] != prefix + "w" or "q" in prefix):
+                return f"no column {absent[0]} beside the other parts of the attitude"
+    return None
+
+
 def _quaternions(labels: Sequence[Label]) -> list[Rotations]:
     found = []
     for label in labels:

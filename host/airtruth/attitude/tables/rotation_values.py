@@ -21,6 +21,8 @@ _MATRIX_ERROR = 0.05
 _MOST_DECIMALS = 8
 # Rates are drawn from about this many rows, so a value held for longer harms them no more.
 _LONGEST_HOLD_ROWS = 100
+# A quantile of speed that a log reaches even if it is mostly at rest.
+_BRISK = 0.95
 
 
 def is_given(kind: str, values: Array) -> Flags:
@@ -84,27 +86,28 @@ def angle_units(kind: str, values: Array) -> list[str]:
 
 
 def typical_speed_rad_s(kind: str, time_s: Array, values: Array, unit: str) -> float:
-    """The upper quartile of the speed, over fifths of a second so that noise counts for little."""
+    """A brisk speed of the log. Angles are differenced over 0.2 s, so noise counts for little."""
     values = values * ANGLE_UNITS_RAD[unit]
     if kind == GYRO:
-        return float(np.quantile(np.linalg.norm(values - np.median(values, axis=0), axis=1), 0.75))
+        return float(np.quantile(np.linalg.norm(values, axis=1), _BRISK))
     return speed_rad_s(time_s, to_quaternions(kind, values))
 
 
 def speed_rad_s(time_s: Array, wxyz: Array) -> float:
     later = np.minimum(np.searchsorted(time_s, time_s[:-1] + 0.2), len(time_s) - 1)
     cosines = np.minimum(np.abs(np.sum(wxyz[later] * wxyz[:-1], axis=1)), 1)
-    return float(np.quantile(2 * np.arccos(cosines) / (time_s[later] - time_s[:-1]), 0.75))
+    return float(np.quantile(2 * np.arccos(cosines) / (time_s[later] - time_s[:-1]), _BRISK))
 
 
 def decimals_of(kind: str, values: Array) -> int | None:
     """To how many decimals the values were rounded; None if they were not, or are exact."""
-    if kind == QUATERNION and np.allclose(np.sum(values**2, axis=1), 1, rtol=0, atol=1e-14):
+    squares = {QUATERNION: 1, MATRIX: 3}.get(kind)
+    if squares and np.allclose(np.sum(values**2, axis=1), squares, rtol=0, atol=1e-14):
         return None
     # With a fixed number of digits, small values keep more decimals than the large ones.
     large = values[np.abs(values) >= 0.1]
     judged = large if len(np.unique(large[:10_000])) > 10 else values
-    for decimals in range(kind == QUATERNION, _MOST_DECIMALS + 1):
+    for decimals in range(1 if squares else 0, _MOST_DECIMALS + 1):
         if np.allclose(judged, np.round(judged, decimals), rtol=0, atol=1e-11):
             return decimals if values.any() else None
     return None
@@ -120,4 +123,4 @@ def held_rows(kind: str, values: Array) -> float:
     changes = np.count_nonzero(np.diff(values, axis=0), axis=0)
     if kind == QUATERNION:  # the largest part follows from the others
         changes = np.delete(changes, np.abs(values).mean(axis=0).argmax())
-    return float(min(len(values) / (1 + changes.min()), _LONGEST_HOLD_ROWS))
+    return float(min(len(values) / (1 + changes.mean()), _LONGEST_HOLD_ROWS))

@@ -1,6 +1,7 @@
 """Whole columns against time, from a file or from memory."""
 
 import os
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -11,7 +12,7 @@ from airtruth.arrays import Array, Flags
 from airtruth.files.console import warn
 from airtruth.files.sheet import Heading, Label, Sheet, open_sheet
 from airtruth.files.table import Chunk, Column
-from airtruth.files.table_cells import TIME_UNITS_S, date_s, is_number
+from airtruth.files.table_cells import TIME_UNITS_S, date_s
 from airtruth.files.table_time import (
     evident_unit,
     is_frame_number,
@@ -96,7 +97,7 @@ def read_whole(
 def time_column(source: Source, heading: Heading, label: Label) -> Column:
     cell = source.sample(heading, label)
     dates = date_s(cell) is not None
-    if not dates and not is_number(cell) and any(mark in cell[1:] for mark in "/:-"):
+    if not dates and re.match(r"\d+[-/.:]\d+[-/.:]\d", cell):
         raise AirtruthError(
             f"{source.path}: {label.name} holds {cell!r}, which is neither a number nor an ISO "
             "date and time. Write it as 2026-03-04T10:00:00.25, or name another with --columns."
@@ -135,20 +136,18 @@ def seconds(
 
 def disordered_rows(table: Chunk, name: str, time_s: Array, values: Array, used: Flags) -> Flags:
     """The `used` rows to drop so that the times increase. It warns of a few, and refuses many."""
-    if name in table.columns:
-        table.refuse(
-            used & ~(np.abs(time_s) < 1e20), name, "is no time. Correct or remove the row."
-        )
-    rows = np.flatnonzero(used)
-    dropped = np.zeros(len(used), bool)
+    untimed = used & ~(np.abs(time_s) < 1e20)
+    few = max(_MOST_DROPPED_SHARE * used.sum(), min(_MOST_DROPPED_ROWS, used.sum() // 4))
+    if untimed.sum() > few:
+        table.refuse(untimed, name, "is no time. Correct or remove the row.")
+    rows, dropped = np.flatnonzero(used & ~untimed), untimed.copy()
     dropped[rows] = out_of_order(time_s[rows])
     if not dropped.any():
         return dropped
     # A logger that polls faster than its sensor writes whole rows twice, and nothing is lost.
     lost = dropped.copy()
     lost[rows[1:]] &= np.diff(np.c_[time_s, values][rows], axis=0).any(axis=1)
-    few = min(_MOST_DROPPED_ROWS, len(rows) // 4)
-    if lost.sum() > max(_MOST_DROPPED_SHARE * len(rows), few):
+    if (lost & ~untimed).sum() > few:
         early = np.zeros(len(used), bool)
         early[rows[1:]] = np.diff(time_s[rows]) <= 0
         table.refuse(
@@ -159,8 +158,8 @@ def disordered_rows(table: Chunk, name: str, time_s: Array, values: Array, used:
             "times with more digits.",
         )
     warn(
-        f"{table.path}, line {table.lines[dropped.argmax()]}: the time is repeated or out of "
-        f"order, so the row is dropped. Rows like that: {dropped.sum()}."
+        f"{table.path}, line {table.lines[dropped.argmax()]}: the time is missing, repeated or out "
+        f"of order, so the row is dropped. Rows like that: {dropped.sum()}."
     )
     return dropped
 

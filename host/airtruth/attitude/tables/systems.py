@@ -126,8 +126,8 @@ def _qualisys(sheet: Sheet, headings: Sequence[Heading]) -> System | None:
     _, first = next(sheet.rows_after(heading.last_line, heading.delimiter), (0, []))
     width = max(len(first), len(heading.labels))
     labels = [*heading.labels, *(Label(place, "") for place in range(len(heading.labels), width))]
-    starts = _matrices(labels)
-    if len(starts) < len(names):
+    matrices = _matrices(labels)
+    if len(matrices) < len(names):
         filled = [place for place, cell in enumerate(first) if cell]
         before = len(filled) - _QUALISYS_CELLS * len(names)
         if before not in (0, 2):
@@ -136,25 +136,26 @@ def _qualisys(sheet: Sheet, headings: Sequence[Heading]) -> System | None:
                 f"{len(names)} bodies. Export 6D data again, with the column header."
             )
         starts = filled[before + _QUALISYS_MATRIX_AT :: _QUALISYS_CELLS]
+        matrices = [range(start, start + 9) for start in starts]
         if before and not named:
             labels[:2] = Label(0, "Frame"), Label(1, "Time (s)")
     bodies = []
-    for number, start in enumerate(starts):
+    for number, places in enumerate(matrices):
         name = names[number] if number < len(names) else str(number + 1)
-        matrix = labels[start : start + 9] = [Label(start + i, f"Rot[{i}]", name) for i in range(9)]
+        matrix = [Label(place, f"Rot[{i}]", name) for i, place in enumerate(places)]
+        for label in matrix:
+            labels[label.place] = label
         bodies.append(Rotations(MATRIX, (*matrix[::3], *matrix[1::3], *matrix[2::3]), name))
     rate_hz = _rate_hz(_setting(rows, "frequency"))
     return System(QUALISYS, replace(heading, labels=tuple(labels)), bodies, rate_hz)
 
 
-def _matrices(labels: Sequence[Label]) -> list[int]:
-    """Where Rot[0] to Rot[8] begin."""
-    names = [label.name.lower() for label in labels]
-    return [
-        place
-        for place, (first, last) in enumerate(zip(names, names[8:], strict=False))
-        if first.endswith("rot[0]") and last.endswith("rot[8]")
+def _matrices(labels: Sequence[Label]) -> list[Sequence[int]]:
+    """The places of each body's Rot[0] to Rot[8]."""
+    places = [
+        [one.place for one in labels if one.name.lower().endswith(f"rot[{i}]")] for i in range(9)
     ]
+    return list(zip(*places, strict=False))
 
 
 def _setting(rows: Sequence[Sequence[str]], key: str) -> str | None:

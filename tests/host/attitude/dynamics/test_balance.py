@@ -192,11 +192,19 @@ def test_moves_reach_the_target_within_their_travel(body):
         ("mass_kg = 18\ninertia_kg_m2 = [[1,0,0],[0,-1,0],[0,0,1]]", "below zero"),
         ("mass_kg = 18\ninertia_kg_m2 = [[5e5,0,0],[0,5e5,0],[0,0,5e5]]", "divide kg mm"),
         (BODY + "[[masses]]\nmass_kg = 1\naxis = [0,0,0]", "no direction"),
-        (BODY + "[[masses]]\nmass_kg = 500\naxis = [0,0,1]", "line 4"),
+        (BODY + "[[masses]]\nmass_kg = 500\naxis = [0,0,1]", "line 4.*grams"),
+        (BODY.replace("18.0", "18000"), "in grams.*18"),
+        (BODY + "inertia_sigma_kg_m2 = 5", "less than the inertia"),
         (BODY + "version = 2", "Upgrade"),
     ],
 )
 def test_a_bad_body_is_refused(text, problem, body):
     body.write_text(text)
     with pytest.raises(AirtruthError, match=problem):
+        load_body(body)
+
+
+def test_a_double_byte_code_page_is_named(body, capsys):
+    body.write_text(BODY + '[[masses]]\nname = "表コ"', "cp932")
+    with pytest.raises(AirtruthError, match="Shift-JIS"):
         load_body(body)

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
+import airtruth
 from airtruth.attitude.rig.examples import reference_rig
 from airtruth.attitude.rig.file import load_rig, rig_text
 from airtruth.attitude.rig.level import Level
@@ -64,3 +65,10 @@ def test_the_level_frame_has_z_up(rng):
         up = tuple(up / np.linalg.norm(up))
         wxyz = Level(up, 1.0, "pose").level_from_fixed_wxyz()
         assert rotate(wxyz, up) == pytest.approx([0, 0, 1], abs=1e-12)
+
+
+def test_a_script_gets_the_rig_with_its_level(record, rig, script):
+    before = rig.read_text()
+    found = airtruth.level(record(level_pose, seconds=10), rig, pose=True)
+    assert found.rig.level.up == pytest.approx(UP, abs=5 * ARCSEC)
+    assert rig.read_text() == before

@@ -205,3 +205,56 @@ def test_tables_that_cannot_be_exported(table, rows, options, cause):
     table.write_text("time_s,qw,qx,qy,qz,reference_frame\n" + rows)
     outcome = run("export", table, *options)
     assert (outcome.status, outcome.out) == (1, "") and cause in outcome.err
+
+
+def test_own_numbers_stay_numbers(table):
+    table.write_text("time_s,qw,qx,qy,qz,a,b\n0,1,0,0,0,-1.5,-1.5\n1,1,0,0,0,n/a,=oops\n")
+    assert [(r["a"], r["b"]) for r in run("export", table).rows] == [
+        ("-1.5", "-1.5"),
+        ("", "'=oops"),
+    ]
+    found = mat4py.loadmat(str(exported(table, "a.mat")))
+    np.testing.assert_equal(np.ravel(found["other"]["a"]), [-1.5, np.nan])
+
+
+@pytest.mark.parametrize(("note", "encoding"), [("пуск", "cp1251"), ("開始表", "cp932")])
+def test_text_in_a_code_page_is_kept_or_warned_of(table, note, encoding):
+    table.write_text(f"time_s,qw,qx,qy,qz,note\n0,1,0,0,0,{note}\n", encoding)
+    assert "--encoding" in run("export", table).err
+    assert run("export", table, "--encoding", encoding).rows[0]["note"] == note
+
+
+def test_rates_from_rounded_quaternions_have_sigmas_that_cover_them(table):
+    time_s, rate = np.arange(150) / 55, np.array([0.004, 0, 0.1])
+    wxyz = np.roll(Rotation.from_rotvec(np.outer(time_s, rate)).as_quat(), 1, axis=1)
+    header = "time_s,qw,qx,qy,qz,sigma_x_arcsec,sigma_y_arcsec,sigma_z_arcsec"
+    np.savetxt(
+        table, np.c_[time_s, wxyz.round(2), np.full((150, 3), 10)], "%.9f", ",", header=header
+    )
+    assert "rounded to 2 decimals" in run("export", table).err
+    for source in table, exported(table, "again.csv"):
+        rows = run("export", source, "--rates").rows
+        found, sigma = (
+            numbers(rows, *(f"{k}_{a}_rad_s" for a in "xyz")) for k in ("rate", "rate_sigma")
+        )
+        assert (abs(found - rate) < 2 * sigma).all() and np.median(sigma) < 0.05
+
+
+def test_another_systems_table_gains_rates_and_keeps_its_columns(table):
+    cells = np.c_[TIME_S * 1e3, np.roll(WXYZ, -1, axis=1), TIME_S]
+    np.savetxt(table, cells, "%.9f", ",", header="Time (ms),qx,qy,qz,qw,height", comments="")
+    rows = run("export", table, "--rates").rows
+    np.testing.assert_allclose(numbers(rows, "time_s", "height"), np.c_[TIME_S, TIME_S], atol=1e-9)
+    np.testing.assert_allclose(numbers(rows, *(f"rate_{a}_rad_s" for a in "xyz")), RATE, atol=0.01)
+
+
+def test_rates_rest_on_the_white_part_of_the_sigmas_which_turns_with_them(table):
+    names = [f"{kind}_{axis}_arcsec" for kind in ("sigma", "white") for axis in "xyz"]
+    header = ",".join(["time_s,qw,qx,qy,qz", *names])
+    sigmas = []
+    for total in SIGMA, 100 * SIGMA:
+        np.savetxt(table, np.c_[TIME_S, WXYZ, total, SIGMA], "%.12f", ",", header=header)
+        rows = run("export", table, "--rates", "--level", "--rig", table.with_name("rig.toml")).rows
+        sigmas.append(numbers(rows, "rate_sigma_x_rad_s", "white_z_arcsec"))
+    np.testing.assert_equal(*sigmas)
+    assert sigmas[0][0, 1] == pytest.approx(np.linalg.norm(UP * SIGMA[0]), 1e-4)

@@ -63,3 +63,24 @@ def test_a_frame_without_spots_keeps_its_reason_but_is_never_ok(read):
 def test_faults_are_named(read, rows, message):
     with pytest.raises(AirtruthError, match=r"spots\.csv.*" + message):
         read("frame,x_px,y_px\n" + rows)
+
+
+@pytest.mark.parametrize(
+    ("header", "first", "second"),
+    [
+        ("time,frame,x_px,y_px", "0.0", "0.25"),
+        ("Time (ms),frame,x_px,y_px", "0", "250"),
+        ("t,frame,x_px,y_px\nus,-,px,px", "0", "250000"),
+        ("timestamp,frame,x_px,y_px", "1800000000000", "1800000000250"),
+        ("time,frame,x_px,y_px", "2026-03-04T10:00:00Z", "2026-03-04T10:00:00.25Z"),
+    ],
+)
+def test_a_time_column_is_used_under_any_usual_name(read, header, first, second):
+    a, b = read(f"{header}\n{first},0,5,5\n{first},0,6,6\n{second},1,5,5\n")
+    assert b.time_s - a.time_s == pytest.approx(0.25)
+
+
+def test_a_doubtful_time_is_asked_about_and_an_exposure_is_no_time(read):
+    with pytest.raises(AirtruthError, match="Rename it time_s, time_ms"):
+        read("time,frame,x_px,y_px\n0,0,5,5\n100,1,5,5\n")
+    assert read("exposure_time,frame,x_px,y_px\n0.002,0,5,5\n0.003,1,5,5\n")[1].time_s == 0.1
