@@ -208,8 +208,8 @@ def _step(
             for block in np.array_split(np.arange(len(z)), _BLOCKS)
         ]
     )
-    # So few blocks can agree by chance, so half of what white noise would give is the least.
-    lacking = np.diag(inverse @ (z.T @ z * reuse / 2) @ inverse.T - changes.T @ changes)
+    # So few blocks can agree by chance, so half the sigma of white noise is the least.
+    lacking = np.diag(inverse @ (z.T @ z * reuse / 4) @ inverse.T - changes.T @ changes)
     scatter = changes.T @ changes + np.diag(np.maximum(lacking, 0))
     covariance[np.ix_(free, free)] = scatter + inverse @ prior @ inverse.T
     share = math.sqrt(np.sum(sigma**2) / max(sizes.sum(), 1e-30))
