@@ -26,6 +26,8 @@ MOST_ROWS = 300_000
 # A turn about a second axis that is this large shows in any IMU.
 CLEAR_WOBBLE_RAD = math.radians(2)
 _BLOCKS = 12
+# Blocks whose variance is this many times that of white noise show errors that last.
+_LASTING_RATIO = 4.0
 
 
 @dataclass(frozen=True)
@@ -184,7 +186,7 @@ class Pair:
             shifts.append(basis @ np.linalg.pinv(rest, 1e-13) @ z[block].T @ left[block])
         blocks = np.transpose(shifts) @ np.array(shifts) * (_BLOCKS - 1) / _BLOCKS
         ratios = np.diag(blocks)[np.diag(white) > 0] / np.diag(white)[np.diag(white) > 0]
-        lasting = bool(ratios.max() > 4)
+        lasting = bool(ratios.max() > _LASTING_RATIO)
         covariance = 2 * blocks + white if lasting else white * max(1.0, np.median(ratios))
         single_axis = axis.in_body if single else None
         return Match(a, rows, errors_rad, covariance, single_axis, timed, not lasting), step

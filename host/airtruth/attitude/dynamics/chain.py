@@ -22,10 +22,11 @@ from .start import RATE_REACH_S, Log
 MAX_STATES = 100_000
 # In radians of the quickest oscillation: a step, and the longest gap that is bridged.
 _STEPS, _BRIDGE = (0.1, 0.35), 12.0
-_LONGEST_STEP_S = 0.25
-_FEWEST_ROWS = 6
-_TINY = 1e-30
-_BATCH = 400
+# The second holds with wheels, whose momentum may change within a frame or two.
+_LONGEST_STEP_S, _LONGEST_WHEEL_STEP_S = 0.25, 0.015
+_FEWEST_ROWS = 6  # between gaps, to say more than the two states that they need
+_TINY = 1e-30  # an imaginary step, which gives derivatives without rounding error
+_BATCH = 400  # links whose derivatives fit in the cache together
 
 
 @dataclass
@@ -106,7 +107,7 @@ def pace(log: Log, platform: Platform, p: Array) -> tuple[float, float]:
     longest_s = min(_LONGEST_STEP_S, time_s[-1] / 20)
     if wheel:
         quickest += np.linalg.norm(wheel(time_s), axis=1).max() / platform.unit_kg_m2
-        longest_s = min(longest_s, max(samples.period_s, 0.015))
+        longest_s = min(longest_s, max(samples.period_s, _LONGEST_WHEEL_STEP_S))
     # The cubic misses a swing of 0.3 rad by step^4 / 1280, which is to be a twentieth of the noise.
     step = float(np.clip((64 * samples.noise_rad.min()) ** 0.25, *_STEPS))
     step_s = min(max(step / max(quickest, 1e-9), samples.period_s / 10), longest_s)

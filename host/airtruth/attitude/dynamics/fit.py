@@ -15,17 +15,20 @@ from airtruth.arrays import Array
 from .chain import Chain, chain_through, swing_rad_s
 from .linear import Linearised, Slack
 from .physics import COUNT, Platform
-from .samples import NOISE_FLOOR_RAD, spread_rad
+from .residuals import correlation_factor, inliers_and_noise
+from .samples import NOISE_FLOOR_RAD
 from .start import Log
 
 # Loose enough that the states follow the log while the parameters are still wrong.
 _FIRST_SLACK = Slack(1e-4)
 # Twice the log-likelihood that a disturbance must gain to be believed.
 _EVIDENCE = 12.0
-_OUTLIER_SIGMAS = 5.5
-_PARTS = 4
-_ROUNDS = 6
-_FEWEST_INDEPENDENT = 20
+_PARTS = 4  # of a log, left out in turn to see how far they disagree
+_ROUNDS = 6  # of judging rows, disturbances and impulses; two or three are usual
+_FEWEST_INDEPENDENT = 20  # rows that can still show a disturbance
+_LARGEST_STEP_RAD = 0.3  # within which the linearised attitudes hold
+# A disturbed log is shown restarted every three swings, but within these times.
+_RESTART_SWINGS, _RESTART_S = 3, (10.0, 60.0)
 # A disturbance this many times the usual one is a push.
 _PUSH_RATIO = 8.0
 
@@ -45,7 +48,7 @@ class Trust:
     white: bool
 
 
-class Fit:
+class ChainFit:
     """A parameter with a `prior_sigma` of 0 is held; the others are drawn weakly to `prior`."""
 
     def __init__(
@@ -63,7 +66,7 @@ class Fit:
     def change(self) -> Array:
         return np.asarray(self.p - self._prior)
 
-    def run(self) -> "Fit":
+    def run(self) -> "ChainFit":
         self.slack = _FIRST_SLACK
         self._converge(4, 10.0)
         for attempt in range(_ROUNDS):
@@ -76,7 +79,7 @@ class Fit:
                 break
         return (self._as_lasting_errors() or self) if self.slack.torque and self.converged else self
 
-    def _as_lasting_errors(self) -> "Fit | None":
+    def _as_lasting_errors(self) -> "ChainFit | None":
         """The fit with exact links, if what looked like torques is only slow measurement error:
         then rows far enough apart to be independent show no disturbance."""
         other = self.freed(self.prior_sigma)
@@ -107,7 +110,7 @@ class Fit:
         self.prior_sigma = np.where(place, widest, self.prior_sigma)
         self._converge(10, 0.01)
 
-    def freed(self, prior_sigma: Array) -> "Fit":
+    def freed(self, prior_sigma: Array) -> "ChainFit":
         """A copy with other priors, yet to be run."""
         other = copy.copy(self)
         other.chains = [copy.copy(chain) for chain in self.chains]
@@ -133,7 +136,7 @@ class Fit:
             return self.chains, math.inf
         other = self.freed(np.zeros(COUNT))
         swing = max(swing_rad_s(chain.log, self.platform, self.p) for chain in self.chains)
-        window_s = float(np.clip(6 * math.pi / max(swing, 1e-9), 10, 60))
+        window_s = float(np.clip(_RESTART_SWINGS * 2 * math.pi / max(swing, 1e-9), *_RESTART_S))
         for chain in other.chains:
             windows = max(1, round(chain.time_s[-1] / window_s))
             window = np.minimum(chain.time_s / chain.time_s[-1] * windows, windows - 1).astype(int)
@@ -225,7 +228,7 @@ class Fit:
             largest_rad = max(np.abs(change).max() for change in solution.changes)
             if not math.isfinite(largest_rad):
                 raise FloatingPointError
-            share = min(1.0, 0.3 / max(largest_rad, 1e-9))
+            share = min(1.0, _LARGEST_STEP_RAD / max(largest_rad, 1e-9))
             least = np.linalg.eigvalsh(self.platform.inertia_kg_m2(self.p))[0]
             while (
                 np.linalg.eigvalsh(self.platform.inertia_kg_m2(self.p + share * step))[0]
@@ -243,14 +246,12 @@ class Fit:
 
     def _judge_rows(self) -> None:
         """Leaves out the outliers, and takes the noise from the rest."""
-        self.kept, self.noise_rad = [], []
-        for kept, noise_rad in map(_inliers_and_noise, self.chains):
-            self.kept.append(kept)
-            self.noise_rad.append(noise_rad)
+        judged = list(map(inliers_and_noise, self.chains))
+        self.kept, self.noise_rad = [kept for kept, _ in judged], [noise for _, noise in judged]
         self._linearise()
 
     def _noise_settled(self) -> bool:
-        now = map(_inliers_and_noise, self.chains)
+        now = map(inliers_and_noise, self.chains)
         return all(
             np.allclose(noise, was_noise, rtol=0.1, atol=0) and np.mean(kept != was_kept) < 0.005
             for (kept, noise), was_kept, was_noise in zip(
@@ -259,7 +260,7 @@ class Fit:
         )
 
     def _mark_pushes(self) -> bool:
-        """Lets the links give way where the disturbance stands far above the rest."""
+        """Restarts the fit after an impulse: a disturbance that stands far above the rest."""
         if not self.slack.torque:
             return False
         # With the slack that a push asks for, the noise would pull on every link nearly as hard.
@@ -284,9 +285,11 @@ class Fit:
             return self._solve(weights, slack).deviance + _EVIDENCE * sum(map(bool, slack))
 
         best = self.slack if near else Slack()
-        # Errors in the wheels' momentum disturb the rate itself.
-        wheels = any(chain.log.known.wheel_nms for chain in self.chains)
-        for kind, power in (("rate", 2), ("torque", 4))[not wheels :]:
+        # Over k states, a disturbance's variance in the attitude grows as this power of k.
+        powers = {"torque": 4}
+        if any(chain.log.known.wheel_nms for chain in self.chains):
+            powers = {"rate": 2} | powers  # errors in their momentum disturb the rate itself
+        for kind, power in powers.items():
             exponents = range(math.ceil(2.5 - power * math.log10(states)), 3)
             trials = [
                 best._replace(**{kind: size}) for size in (0.0, *(10.0**e for e in exponents))
@@ -301,26 +304,3 @@ class Fit:
             ) != best:
                 best = better
         return best
-
-
-def correlation_factor(whitened: Array) -> float:
-    """How much more the means of runs of rows scatter than they would in white noise; 1 if that
-    is within chance."""
-    factor, length = 1.0, 4
-    while (runs := len(whitened) // length) >= 8:
-        means = whitened[: runs * length].reshape(runs, length, -1).mean(axis=1)
-        ratio = float(np.mean(means**2) * length)
-        if ratio > max(1.2, (1 + 1.5 * math.sqrt(2 / means.size)) ** 3):
-            factor = max(factor, math.sqrt(ratio))
-        length *= 2
-    return factor
-
-
-def _inliers_and_noise(chain: Chain) -> tuple[Array, Array]:
-    samples = chain.log.samples
-    errors_rad = chain.errors_rad() / samples.relative_sigma[chain.rows]
-    # Loose links follow some of the noise, so the residuals alone would understate it.
-    least_rad = np.maximum(0.85 * samples.noise_rad, NOISE_FLOOR_RAD)
-    sizes = np.linalg.norm(errors_rad / np.maximum(spread_rad(errors_rad), least_rad), axis=1)
-    kept = sizes < _OUTLIER_SIGMAS
-    return kept, np.maximum(np.sqrt(np.mean(errors_rad[kept] ** 2, axis=0)), least_rad)

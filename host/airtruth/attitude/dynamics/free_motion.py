@@ -12,7 +12,7 @@ from airtruth.arrays import Array
 from airtruth_models.rotation import ARCSEC_PER_RAD
 
 from .chain import Chain, pace
-from .fit import Fit
+from .fit import ChainFit
 from .misreadings import likelier_reading
 from .model import DIVERGED, Explained, Model, with_evident_effects
 from .physics import DRAG, INERTIA, SAG, SHAPE, UP
@@ -39,7 +39,7 @@ _CHECK = (
 
 @dataclass(frozen=True)
 class FreeMotion:
-    fit: Fit
+    fit: ChainFit
     covariance: Array
     shown: list[Chain]  # motion that obeys the model exactly
     quality: dict[str, Any]
@@ -205,7 +205,7 @@ def _push_times(chain: Chain) -> str:
     return ", ".join(f"{at_s:.1f}" for at_s in chain.time_s[edges].reshape(-1, 2).mean(axis=1)[:10])
 
 
-def _quality(fit: Fit, shown: Sequence[Chain]) -> dict[str, Any]:
+def _quality(fit: ChainFit, shown: Sequence[Chain]) -> dict[str, Any]:
     up = fit.platform.up(fit.p)
     pairs = list(zip(shown, fit.kept, strict=True))
     errors_rad = np.concatenate([chain.errors_rad()[kept] for chain, kept in pairs])

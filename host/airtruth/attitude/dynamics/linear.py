@@ -14,12 +14,12 @@ from airtruth.arrays import Array
 
 from .chain import Chain
 
-_BAND = 17
+_BAND = 17  # how far a state or a multiplier is from the last one that it touches
 # How white noise in the acceleration, and in the rate, spreads over one step.
 _BY_TORQUE = np.kron([[1 / 3, 1 / 2], [1 / 2, 1]], np.eye(3))
 _BY_RATE = np.kron([[1, 0], [0, 0]], np.eye(3))
 _RIDGE = 1e-20
-_PUSH = 1e4
+_PUSH = 1e4  # the slack at an impulse, which leaves the rate all but free
 
 
 class Slack(NamedTuple):

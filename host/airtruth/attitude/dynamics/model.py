@@ -10,7 +10,7 @@ import numpy as np
 from airtruth.arrays import Array
 
 from .effects import EFFECTS, evident_effects, with_effects
-from .fit import Fit
+from .fit import ChainFit
 from .logs import Up
 from .physics import BASIS, COUNT, DRAG, INERTIA, MOMENT, SAG, SHAPE, UP, WHEEL, Platform
 from .start import Log, first_values
@@ -55,7 +55,7 @@ class Model:
         scaled = self.wanted == INERTIA
         return first_values(logs, self.up.direction, self.inertia_kg_m2, scaled, wheel_nms)
 
-    def fit(self, logs: Sequence[Log], effects: Sequence[str] = ()) -> Fit:
+    def fit(self, logs: Sequence[Log], effects: Sequence[str] = ()) -> ChainFit:
         platform, p = self.start(logs, "wheel" in effects)
         prior, sigma = p.copy(), np.zeros(COUNT)
         prior[WHEEL] = self.wheel_nms / platform.unit_kg_m2
@@ -65,7 +65,7 @@ class Model:
             sigma[INERTIA] = _INERTIA_SIGMA
         elif self.inertia_kg_m2 is None:
             sigma = with_effects(sigma, ["shape"])
-        return Fit(logs, platform, p, prior, self.priors(logs[0], sigma, effects)).run()
+        return ChainFit(logs, platform, p, prior, self.priors(logs[0], sigma, effects)).run()
 
     def priors(self, log: Log, prior_sigma: Array, effects: Sequence[str]) -> Array:
         """Sideways sag of a level platform cannot be told from an offset, and counts as one."""
@@ -74,7 +74,7 @@ class Model:
         prior_sigma[SAG] *= ~np.delete(BASIS[1:, upright], upright, axis=1).any(axis=1)
         return prior_sigma
 
-    def is_enough(self, fit: Fit, fitted: Sequence[str] = ()) -> bool:
+    def is_enough(self, fit: ChainFit, fitted: Sequence[str] = ()) -> bool:
         """Whether the fit leaves white noise, and no further effect would help."""
         if not fit.converged or not fit.trust(self.mask).white:
             return False
@@ -85,11 +85,13 @@ class Model:
 
 
 class Explained(NamedTuple):
-    fit: Fit
+    fit: ChainFit
     effects: Sequence[str] = ()
 
 
-def with_evident_effects(model: Model, logs: Sequence[Log], plain: Fit | None) -> Explained | None:
+def with_evident_effects(
+    model: Model, logs: Sequence[Log], plain: ChainFit | None
+) -> Explained | None:
     """Fits every effect, and then again without those for which there is no evidence."""
     with contextlib.suppress(*DIVERGED):
         for full in _full_fits(model, logs, plain):
@@ -105,7 +107,7 @@ def with_evident_effects(model: Model, logs: Sequence[Log], plain: Fit | None) -
     return Explained(plain) if plain else None
 
 
-def _full_fits(model: Model, logs: Sequence[Log], plain: Fit | None) -> Iterator[Fit]:
+def _full_fits(model: Model, logs: Sequence[Log], plain: ChainFit | None) -> Iterator[ChainFit]:
     """From the plain fit, which is near if the effects are small; and then from the start."""
     if plain:
         with contextlib.suppress(*DIVERGED):

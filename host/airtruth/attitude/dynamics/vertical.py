@@ -17,11 +17,11 @@ from airtruth_models.rotation import ARCSEC_PER_RAD
 
 from .answers import Vertical
 from .body import BodyLike, load_body
-from .fit import correlation_factor
 from .free_motion import fit_motion
 from .logs import axis_vector, find_up, read_log
 from .model import Model
 from .physics import UP
+from .residuals import correlation_factor
 from .samples import NOISE_FLOOR_RAD, Samples, Undetermined, scatter_rad
 from .start import Log
 

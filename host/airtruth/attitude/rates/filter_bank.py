@@ -19,14 +19,19 @@ MAX_TURN_RAD = 1.0
 MIN_FRAMES = 5
 
 _MIN_SIGMA_ARCSEC = 0.05
+# From a platform at rest to one that changes within a frame, a factor of 1.7 apart.
 _BANDWIDTHS_RAD_S = np.geomspace(0.3, 300, 14)
 # The jerk density that gives each bandwidth at 55 Hz, for a unit variance of the angle.
 _JERKS = _BANDWIDTHS_RAD_S**6 / 55
-_SWITCHES_PER_S = 0.02
+_SWITCHES_PER_S = 0.02  # the kind of motion is taken to change about once a minute
+# With `calm`, a bandwidth's prior falls by this power above this rate.
+_CALM_RAD_S, _CALM_POWER = 10.0, 1.5
+# One frame counts for at most 3 sigma in the noise's estimate, which may dip this far below 1.
+_MOST_MISFIT, _LEAST_NOISE_SCALE = 9.0, 0.8
 _NOISE_MEMORY_FRAMES = 100
 # Squared, in sigmas: no filter explains such a frame, so it is a jump and not a motion.
 _SURPRISE = 36.0
-_STARTLING = 22.0
+_STARTLING = 22.0  # the same for the mixture, which noise passes once in 100,000 frames
 _UNKNOWN = np.diag([1.0, 100.0, 100.0])[..., None]
 
 _ORDER = np.arange(3)
@@ -54,7 +59,7 @@ class FilterBank:
 
     def __init__(self, tracks: int, calm: bool = False) -> None:
         ladder = len(_JERKS)
-        prior = 1 / (1 + calm * (_BANDWIDTHS_RAD_S / 10) ** 1.5)
+        prior = 1 / (1 + calm * (_BANDWIDTHS_RAD_S / _CALM_RAD_S) ** _CALM_POWER)
         self._prior = prior / prior.sum()
         self.startled = np.zeros(tracks, bool)  # the latest frame broke with the motion so far
         self._x = np.zeros((tracks, 3, 3, ladder))
@@ -86,10 +91,10 @@ class FilterBank:
         self._weights /= self._weights.sum(axis=-1, keepdims=True)
 
         # A table's sigmas may be too small: the data can raise them, but never lower them.
-        excess = np.minimum((self._weights * misfit).sum(axis=-1), 9.0) - 1
+        excess = np.minimum((self._weights * misfit).sum(axis=-1), _MOST_MISFIT) - 1
         settled = (joined & (self._last.frames >= MIN_FRAMES))[:, None]
         self._noise_scale *= 1 + settled * excess / _NOISE_MEMORY_FRAMES
-        np.maximum(self._noise_scale, 0.8, out=self._noise_scale)
+        np.maximum(self._noise_scale, _LEAST_NOISE_SCALE, out=self._noise_scale)
 
         if not joined.all():
             fresh = ~joined

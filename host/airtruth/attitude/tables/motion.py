@@ -12,19 +12,19 @@ import numpy as np
 
 from airtruth.arrays import Array, Flags
 from airtruth.files.console import tell, warn
-from airtruth.files.sheet import Label, Sheet
+from airtruth.files.sheet import Sheet
 from airtruth.files.table import Chunk, Column
-from airtruth.files.table_cells import ANGLE_UNITS_RAD, is_number, with_point
-from airtruth.files.table_header import plain_name
+from airtruth.files.table_cells import ANGLE_UNITS_RAD
 from airtruth_models.errors import AirtruthError
 from airtruth_models.rotation import ARCSEC_PER_RAD
 
 from . import rotation_values as values_of
 from .attitude import WHITE_COLUMNS
+from .columns import columns_to_read, with_points
 from .layout import OUR_COLUMNS, Layout, layout_of, layout_of_sheet
 from .named_rotations import named_rotations
 from .options import GYRO, MATRIX, QUATERNION, Table, TableOptions, check_options, column_names
-from .series import Source, disordered_rows, open_source, read_whole, seconds, time_column
+from .series import Source, disordered_rows, open_source, read_whole, seconds
 from .statuses import OK
 from .systems import System
 
@@ -104,7 +104,7 @@ def read_motion(
                 f"{source.path}: holds a gyro's rates and no attitude. Give it to `airtruth "
                 "compare`, as the second table."
             )
-        columns, other_names = _columns(source, layout, [*_OPTIONAL, *extra], keep_others)
+        columns, other_names = columns_to_read(source, layout, [*_OPTIONAL, *extra], keep_others)
         cells = read_whole(source, layout.system.heading, columns, layout.system.until)
     motion = _motion(cells, list(columns), layout, options, like_rad_s)
     others = {name: cells.columns[name] for name in other_names}
@@ -114,7 +114,7 @@ def read_motion(
             "it, give its code page, as in --encoding cp1251, or save it as UTF-8."
         )
     if layout.system.heading.delimiter != ",":
-        others = {name: _with_points(texts) for name, texts in others.items()}
+        others = {name: with_points(texts) for name, texts in others.items()}
     found = {c.name: cells.columns[c.name] for c in extra if c.name in cells.columns}
     return replace(motion, extra=found, others=others).rows(motion.status != "")
 
@@ -126,47 +126,6 @@ def _layout(source: Source, options: TableOptions) -> Layout:
     if not bodies and not column_names(options):
         raise AirtruthError(f"{source.path}: needs {', '.join(OUR_COLUMNS)}, or `columns`.")
     return layout_of(source.path, System("", source.only_heading, bodies), options)
-
-
-def _columns(
-    source: Source, layout: Layout, optional: Sequence[Column], keep_others: bool
-) -> tuple[dict[Column, Label], list[str]]:
-    """The motion's columns, the time, the optional ones that are there; and the others' names."""
-    heading, turning = layout.system.heading, layout.rotations.labels
-    columns = {Column(label.name, blanks=True): label for label in turning}
-    if len(columns) < len(turning):
-        columns = {Column(f"column {one.place + 1}", blanks=True): one for one in turning}
-    if layout.time:
-        columns[time_column(source, heading, layout.time)] = layout.time
-    taken = {column.name for column in columns}
-    for column in optional:
-        labels = [one for one in heading.labels if plain_name(one.name) == plain_name(column.name)]
-        if len(labels) > 1:
-            raise AirtruthError(
-                f"{source.path}, line {heading.line}: two columns are {column.name}. Rename one."
-            )
-        if labels and column.name not in taken:
-            columns[column] = labels[0]
-    taken = {plain_name(name) for name in (*OUR_COLUMNS, *(c.name for c in (*columns, *optional)))}
-    names = []
-    for label in _other_labels(layout, set(columns.values())) if keep_others else ():
-        shared = sum(one.name == label.name for one in heading.labels) > 1
-        name = stem = f"{label.group} {label.name}".strip() if shared else label.name
-        count = 1
-        while plain_name(name) in taken:
-            name = f"{stem} {(count := count + 1)}"
-        taken.add(plain_name(name))
-        names.append(name)
-        columns[Column(name, text=True)] = label
-    return columns, names
-
-
-def _other_labels(layout: Layout, used: set[Label]) -> list[Label]:
-    """A capture of many bodies and markers is not copied whole."""
-    labels = [one for one in layout.system.heading.labels if one.name and one not in used]
-    if layout.system.name and len(layout.system.bodies) > 1:
-        return [one for one in labels if layout.rotations.owner in one.group]
-    return labels
 
 
 def _motion(
@@ -317,13 +276,3 @@ def _statuses(cells: Chunk, given: Flags) -> Array:
             f"not 'ok', so its attitude is left out. Rows like that: {unused.size}."
         )
     return status
-
-
-def _with_points(texts: Array) -> Array:
-    """Decimal commas become points. A comma in a column of words stays."""
-    numeric = [is_number(text) for text in texts]
-    if 2 * sum(numeric) < sum(map(bool, texts)):
-        return texts
-    return np.array(
-        [with_point(t) if n else t for t, n in zip(texts, numeric, strict=True)], object
-    )
