@@ -22,6 +22,8 @@ NOTABLE_INFLATION = 2.0
 # How far the scans contradict a given value: beyond doubt, enough to change it, and enough to
 # choose between two parameters that trade against each other.
 _CLEAR_SIGMAS, _EVIDENT_SIGMAS, _CONTRADICTED_SIGMAS = 5.0, 3.5, 2.5
+# Rough poses leave the mount's place this many limits uncertain, yet still better than as given.
+_PLACEMENT_LEEWAY = 2.0
 # In limits: a sigma that no size of change excuses, and one that is no information at all.
 _WEAKEST, _HOPELESS = 5.0, 20.0
 # In limits, the information that stands for none; and the share of it that is rounding.
@@ -51,8 +53,10 @@ def choose_free(fit: PlaneFit, given: Mount, allowed: Flags, inflation: float) -
     # Were these held, others would be bent to bring the floor to z = 0.
     needed = levelling(given) & fit.floors.any()
     on_evidence = named(given, *DRIVE_KEYS)
-    free = allowed & ~redundant(given, fit.returns)
-    if inflation > NOTABLE_INFLATION:
+    free, leeway = allowed & ~redundant(given, fit.returns), np.ones(len(moved))
+    if inflation <= NOTABLE_INFLATION:
+        leeway[named(given, "lo_m", "pitch_rad", "roll_rad", "yaw_rad")] = _PLACEMENT_LEEWAY
+    else:
         joint = equations.with_prior(moved, np.where(needed, math.inf, GIVEN_SIGMAS.of(given)))
         variances = covariance(joint.information, free)
         changes = abs(moved - variances @ joint.gradient)
@@ -63,7 +67,7 @@ def choose_free(fit: PlaneFit, given: Mount, allowed: Flags, inflation: float) -
         sigmas, changes = np.sqrt(variances.diagonal()), abs(variances @ pull)
         contradiction = changes / np.where(free, sigmas, 1)
         contradiction[sigmas > _WEAKEST] = 0
-        doubts = np.where(needed | (contradiction > _CLEAR_SIGMAS), 0, sigmas)
+        doubts = np.where(needed | (contradiction > _CLEAR_SIGMAS), 0, sigmas / leeway)
         unproven = np.flatnonzero(free & on_evidence & (contradiction < _EVIDENT_SIGMAS))
         if doubts.max() > 1:
             rivals = np.flatnonzero(doubts > doubts.max() / 2)

@@ -60,7 +60,10 @@ class Ptu:
         self._drain()
         # Terse replies, no echo, position control: all three last until the power goes off.
         for command in ("FT", "ED", "CI"):
-            self._ask(command)
+            try:
+                self._ask(command)
+            except _Refusal as refusal:  # noise at a wrong rate can look like one
+                raise AirtruthError(f"{refusal} Check --baud {line.baudrate}.") from None
         self._drain()
         self._ready = True
         self.step_rad = math.radians(self._number("TR") / 3600)
