@@ -102,7 +102,7 @@ def test_the_demo_from_simulation_to_cloud(tmp_path):
     record = tomllib.loads(fitted.read_text())["calibration"]
     assert record["held"] == ["tilt_offset_rad", "l1z_m", "l2_m[0]"]
     assert record["range_noise_m"] == pytest.approx(0.01, rel=0.05)
-    assert 0 < record["sigma"]["yaw_rad"] < 1e-3
+    assert record["sigma"]["yaw_rad"] == pytest.approx(6e-4, rel=0.4)
     assert (tmp_path / "fit.html").read_text().count("<img") == 2
 
     before = run("lidar", "evaluate", raw, "--params", start).rows

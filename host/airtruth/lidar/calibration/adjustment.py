@@ -19,11 +19,9 @@ from airtruth.lidar.sources.returns import Returns
 from airtruth_models.lidar.mount import Mount
 
 from .parameters import gradients, mount_of, values_of
-from .planes import MIN_COSINE, Noise, Planes, dot
+from .planes import MIN_COSINE, ROBUST_SIGMAS, Noise, Planes, dot
 from .stops import PARTS, Stops
 
-# Cauchy's weight at this many sigmas is a half. It costs 1 % of precision on Gaussian noise.
-ROBUST_SIGMAS = 3.5
 _SETTLED_SIGMAS = 0.1
 _MIN_SHARE_LEFT = 0.1
 

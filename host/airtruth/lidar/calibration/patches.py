@@ -29,9 +29,8 @@ def raised(fit: PlaneFit) -> Flags:
     weights = fit.weighing.weights
     # A large rug lifts the fitted plane to where neither it nor the floor is.
     tiles = number_tiles(along_m / _TILE_SIZES_M[1], fit.labels)
-    heights_m = (np.bincount(tiles, fit.distances_m * weights**2) / np.bincount(tiles, weights**2))[
-        tiles
-    ]
+    means_m = np.bincount(tiles, fit.distances_m * weights**2) / np.bincount(tiles, weights**2)
+    heights_m = means_m[tiles]
     usual_m = np.array([_mode(heights_m[fit.labels == label]) for label in range(len(fit.planes))])
     residuals = (fit.distances_m - usual_m[fit.labels]) * weights
     found = np.zeros(len(residuals), bool)

@@ -11,6 +11,8 @@ from airtruth.least_squares import robust_sigma
 
 # Of a beam's incidence. One scan lies in a plane through the scanner, which this rules out.
 MIN_COSINE = 0.1
+# Cauchy's weight at this many sigmas is a half. It costs 1 % of precision on Gaussian noise.
+ROBUST_SIGMAS = 3.5
 _MIN_NOISE_M = 1e-5
 # No surface is perfect, so grazing beams get at most this many times the weight of square ones.
 _MAX_WEIGHT_RATIO = 100.0
@@ -92,7 +94,7 @@ class Noise:
         for _ in range(4):
             sigmas_m *= robust_sigma((distances_m / sigmas_m) ** 2)
             sigmas_m = np.maximum(sigmas_m, _MIN_NOISE_M)
-            squares = np.minimum((distances_m / sigmas_m) ** 2, 3.5**2)
+            squares = np.minimum((distances_m / sigmas_m) ** 2, ROBUST_SIGMAS**2)
             rows = terms / sigmas_m**2
             factor = np.linalg.cholesky(
                 rows @ rows.T + np.diag(1e-9 * (rows**2).sum(axis=1) + 1e-9)

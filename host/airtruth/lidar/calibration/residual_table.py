@@ -9,6 +9,7 @@ from airtruth.arrays import Floats, Integers
 from .adjustment import PlaneFit
 
 TILT_BAND_DEG = 5
+_LEVEL_Z, _UPRIGHT_Z = 0.95, 0.3  # of a normal within 18 degrees of vertical, or of level
 
 
 @dataclass(frozen=True)
@@ -42,19 +43,13 @@ def rms(values: Floats) -> float:
 
 def plane_names(fit: PlaneFit) -> list[str]:
     """Such as "2 (wall)"."""
-    names = []
-    for index, up in enumerate(fit.planes.normals[2]):
-        kind = (
-            "level"
-            if up > 0.95
-            else "ceiling"
-            if up < -0.95
-            else "wall"
-            if abs(up) < 0.3
-            else "slope"
-        )
-        names.append(f"{index + 1} ({'floor, z = 0' if fit.floors[index] else kind})")
-    return names
+    ups = fit.planes.normals[2]
+    kinds = np.select(
+        [fit.floors, ups > _LEVEL_Z, ups < -_LEVEL_Z, abs(ups) < _UPRIGHT_Z],
+        ["floor, z = 0", "level", "ceiling", "wall"],
+        "slope",
+    )
+    return [f"{number} ({kind})" for number, kind in enumerate(kinds, 1)]
 
 
 def _row(by: str, value: int | None, distances_m: Floats) -> Residuals:

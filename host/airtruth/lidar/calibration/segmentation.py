@@ -24,12 +24,18 @@ _MIN_WIDTH_M = 0.08
 _CELL_M, _NEIGHBOURS = 0.1, 14
 # The share of a neighbourhood's spread that may lie along the normal.
 _MAX_THICKNESS = 0.1
+# The sizes of the search, and the limits above, were tuned on simulated and real rooms.
 _TRIALS, _JUDGES, _MAX_FAILURES = 120, 1500, 4
 _GATE_SIGMAS = 4.0
 _MAX_UPRIGHT_Z = 0.9
 # With more than this share of the returns behind it, a plane is no outer wall.
 _MAX_BEHIND_WALL = 0.02
 _OVERLAP_M = 0.5
+# In widths of the gate: the tails of a thick wall must not pass for more walls.
+_MARGIN = 1.5
+# A surface has most of the returns within two gates within one. A slice of a solid has half.
+_MIN_CORE_SHARE = 0.7
+_PARALLEL_COSINE = 0.99
 
 
 @dataclass(frozen=True)
@@ -170,8 +176,7 @@ def _search(scene: Scene, gate: Gate) -> Planes | None:
         inside = misfits < 1
         if inside.sum() >= needed and _is_surface(scene.points_m[:, inside], misfits):
             found.append(plane)
-            # With a margin, or the tails of a thick wall would pass for more walls.
-            scene = scene[misfits > 1.5]
+            scene = scene[misfits > _MARGIN]
         else:
             failures += inside.sum() < needed
             scene = scene[~inside]
@@ -207,7 +212,7 @@ def _refined(scene: Scene, plane: Planes, gate: Gate) -> Planes:
 def _is_surface(points_m: Floats, misfits: Floats) -> bool:
     """Wide enough, and no mere slice of something thick or curved."""
     wide = np.linalg.eigvalsh(np.cov(points_m))[1] > _MIN_WIDTH_M**2
-    return bool(wide and (misfits < 1).sum() > 0.7 * (misfits < 2).sum())
+    return bool(wide and (misfits < 1).sum() > _MIN_CORE_SHARE * (misfits < 2).sum())
 
 
 def _assign(scene: Scene, planes: Planes, gate: Gate) -> Integers:
@@ -223,9 +228,9 @@ def _assign(scene: Scene, planes: Planes, gate: Gate) -> Integers:
         for label in range(len(planes)):
             normal = planes.normals[:, label]
             apart_m = abs(normal @ foreseen_m - normal @ planes.centers_m[:, label])
-            near = apart_m < 1.5 * gate.width_m(normal @ scene.directions, ranges_m)
+            near = apart_m < _MARGIN * gate.width_m(normal @ scene.directions, ranges_m)
             # The larger plane comes first, and keeps its returns from one that is nearly the same.
-            same = (normal @ planes.normals > 0.99)[labels] & (labels <= label)
+            same = (normal @ planes.normals > _PARALLEL_COSINE)[labels] & (labels <= label)
             inside &= ~near | same
     return np.where(inside, labels, NO_PLANE)
 

@@ -8,8 +8,9 @@ from airtruth.arrays import Flags
 from airtruth.least_squares import cauchy
 from airtruth_models.lidar.mount import Mount
 
-from .adjustment import ROBUST_SIGMAS, PlaneFit
+from .adjustment import PlaneFit
 from .parameters import values_of
+from .planes import ROBUST_SIGMAS
 from .segmentation import number_rows, number_tiles
 
 _FOLDS = 5

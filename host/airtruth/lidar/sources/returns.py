@@ -14,8 +14,6 @@ MAX_RANGE_M = 1000.0
 MAX_OFFSET_M = 1e8
 # Just over one and two turns, for a rounded pi. A spindle's tilt may count turns for months.
 MAX_ANGLE_RAD = {"tilt": 1e8, "beta": 6.3, "psi": 12.6}
-# Readers gather about this many returns into a chunk.
-CHUNK_RETURNS = 8192
 _WHOLE = ("layer", "echo", "flags", "scan", "file", "frame", "stop")
 
 
@@ -84,7 +82,7 @@ class Returns:
         return type(self)(*(column[rows] for column in vars(self).values()))
 
 
-def gathered(parts: Iterable[Returns], size: int = CHUNK_RETURNS) -> Iterator[Returns]:
+def gathered(parts: Iterable[Returns], size: int = 8192) -> Iterator[Returns]:
     """Joins parts until they have `size` returns. No chunk is empty."""
     waiting: list[Returns] = []
     count = 0

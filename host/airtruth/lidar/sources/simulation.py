@@ -3,11 +3,17 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from airtruth.arrays import Floats
+from airtruth.files.console import tell
+from airtruth.files.output import text_output
 from airtruth.lidar.clouds.transform import to_beams
+from airtruth.lidar.mount_file import mount_text
+from airtruth_models.errors import AirtruthError
 from airtruth_models.lidar.chain import about_z, turn
 from airtruth_models.lidar.mount import TURNING, Mount
 
@@ -144,3 +150,22 @@ def raw_lines(returns: Returns, poses: bool = True) -> Iterator[str]:
     for start in range(0, len(returns), 10_000):
         block = zip(*(column[start : start + 10_000].tolist() for column in columns), strict=True)
         yield "".join(row % cells + "\n" for cells in block)
+
+
+def write_demo(
+    folder: Path, seed: int, layers: int, arm: str, points: int, noise_m: float, **room: Any
+) -> tuple[Path, Path]:
+    """Returns the paths of the scans and of the drawn mount. `room` is for `random_room`."""
+    if folder.is_file():
+        raise AirtruthError(f"{folder}: is a file. Give the name of a folder.")
+    folder.mkdir(parents=True, exist_ok=True)
+    rng, drawn = np.random.default_rng(seed), drawn_mount(layers, arm)
+    built = built_mount(rng, drawn)
+    returns = scan_room(rng, random_room(rng, **room), built, points, noise_m)
+    raw, start, true = (folder / name for name in ("room.raw.txt", "start.toml", "true.toml"))
+    texts = {raw: raw_lines(returns), start: [mount_text(drawn)], true: [mount_text(built)]}
+    for path, lines in texts.items():
+        with text_output(path) as stream:
+            stream.writelines(lines)
+    tell(f"Simulated {len(returns):,} returns from {room['stops']} stops.")
+    return raw, start
