@@ -29,6 +29,8 @@ def time_label(labels: Sequence[Label]) -> Label | None:
     """The column time_s, or else the first that is named as a time."""
     timed = list(filter(_is_time, labels))
     ours = [label for label in timed if (label.stem, label.unit) == ("time", "s")]
+    # ROS's first column is when a message arrived, and its header's stamp when it was measured.
+    ours = ours or [label for label in timed if label.stem.endswith("header_stamp")]
     # A date alone is the last resort, since the time of day may have a column of its own.
     return next(iter(ours or sorted(timed, key=lambda label: label.stem == "date")), None)
 

@@ -147,8 +147,8 @@ def _chosen(path: str, system: System, wanted: str | None) -> Rotations:
     bodies = list(system.bodies)
     if not bodies:
         raise AirtruthError(
-            f"{path}: holds no rigid body's rotation. Export it from {system.name} with the rigid "
-            "bodies as quaternions."
+            f"{path}: its header lacks a rigid body's rotation. Export it from {system.name} with "
+            "the rigid bodies as quaternions, and without devices' data."
         )
     listed = ", ".join(body.owner or body.labels[0].name for body in bodies)
     if wanted:

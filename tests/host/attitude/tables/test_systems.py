@@ -86,7 +86,12 @@ LAYOUTS = {
     "TUM, no header": (text("", T, PLACE, XYZW, delimiter=" "), {}),
     "EuRoC": (text(EUROC, 1.4e18 + T * 1e9, PLACE, WXYZ), {}),
     "ROS": (
-        text("%time," + ",".join(f"field.orientation.{a}" for a in "xyzw"), 1.7e18 + T * 1e9, XYZW),
+        text(
+            "%time,field.header.stamp," + ",".join(f"field.orientation.{a}" for a in "xyzw"),
+            1.7e18 + T * 1e9 + FRAME % 3 * 1e6,
+            1.7e18 + T * 1e9,
+            XYZW,
+        ),
         {},
     ),
     "numbers": (text("", XYZW, T), {"columns": [5, 4, 1, 2, 3]}),
