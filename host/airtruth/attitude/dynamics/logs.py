@@ -1,6 +1,7 @@
 """From a table to a log that can be fitted: the part to use, the wheels, and where up is."""
 
 import math
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -13,12 +14,13 @@ from airtruth.attitude.rig.file import load_rig
 from airtruth.attitude.tables.derived import FRAME_COLUMN, LEVEL
 from airtruth.attitude.tables.motion import Motion, read_motion
 from airtruth.attitude.tables.options import Table, TableOptions
+from airtruth.attitude.tables.statuses import ADVICE
 from airtruth.files.table import Column
 from airtruth.files.text import PathLike
 from airtruth_models.errors import AirtruthError
 from airtruth_models.rotation import ARCSEC_PER_RAD
 
-from .samples import Samples, samples_of
+from .samples import MIN_ROWS, Samples, Undetermined, samples_of
 from .start import Log, likeliest_up
 from .wheels import WHEEL_COLUMNS, read_wheels, wheels_in, with_wheels
 
@@ -54,12 +56,23 @@ def read_log(
 
 def part_of(motion: Motion, from_s: float | None = None, to_s: float | None = None) -> Samples:
     """The times count from the first attitude."""
+    if motion.ok.sum() < MIN_ROWS <= (~motion.ok).sum():
+        ((status, count),) = Counter(motion.status[~motion.ok]).most_common(1)
+        raise Undetermined(
+            f"{motion.name}: {motion.ok.sum()} rows have an attitude, and {count} are {status}: "
+            f"{ADVICE.get(status, 'check the columns, and that the body was in view.')}"
+        )
     motion = motion.valid()
     frames = {name.upper() == LEVEL for name in motion.extra.get(FRAME_COLUMN, ())}
     if len(frames) > 1:
         raise AirtruthError(f"{motion.name}: mixes the frames N and L. Give it all in one.")
     elapsed_s = motion.time_s - motion.time_s[:1]
     chosen = (elapsed_s >= (from_s or 0)) & (elapsed_s <= (math.inf if to_s is None else to_s))
+    if chosen.sum() < MIN_ROWS <= len(chosen):
+        raise Undetermined(
+            f"{motion.name}: --from-s and --to-s leave {chosen.sum()} rows of its "
+            f"{elapsed_s[-1]:.3g} s, and {MIN_ROWS} are needed. They count from the first attitude."
+        )
     return replace(samples_of(motion.rows(chosen)), is_levelled=True in frames)
 
 

@@ -93,3 +93,12 @@ def test_the_real_long_log():
     log = need_shared("data/air-bearing") / "high_initial_angular_vel.csv"
     found = airtruth.balance(log, body, up="y")
     assert found.com_offset_m * 1e3 == pytest.approx([-0.36, -18.9, -0.09], rel=0.01, abs=0.02)
+
+
+def test_too_few_rows_are_put_down_to_their_cause(log):
+    table = log()
+    with pytest.raises(airtruth.AirtruthError, match="--from-s and --to-s leave 0 rows"):
+        airtruth.balance(table, BODY, from_s=100)
+    table = {name: values * (1 if name == "time_s" else np.nan) for name, values in table.items()}
+    with pytest.raises(airtruth.AirtruthError, match="are unmatched"):
+        airtruth.balance(table | {"status": ["unmatched"] * len(table["qw"])}, BODY)
