@@ -23,10 +23,10 @@ extern "C" {
 #define AT_VERSION 2
 
 /* Upper limits, for static allocation: on at_*_bytes(), and on the stack that any one call uses. */
-#define AT_DETECTOR_MAX_BYTES 1
+#define AT_DETECTOR_MAX_BYTES 393216
 #define AT_TRACKER_MAX_BYTES 131072
 #define AT_LH_FILTER_MAX_BYTES 16384
-#define AT_STACK_MAX_BYTES 1
+#define AT_STACK_MAX_BYTES 32768
 
 #define AT_MIN_LEDS 4
 #define AT_MAX_LEDS 64

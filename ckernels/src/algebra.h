@@ -22,6 +22,12 @@ typedef struct {
 
 static inline double at_dot(at_vec a, at_vec b) { return a.x * b.x + a.y * b.y + a.z * b.z; }
 static inline at_vec at_scale(at_vec a, double s) { return (at_vec){a.x * s, a.y * s, a.z * s}; }
+static inline at_vec at_times(at_vec a, at_vec b)
+{
+    return (at_vec){a.x * b.x, a.y * b.y, a.z * b.z};
+}
+static inline at_vec at_vec_of(const double *v) { return (at_vec){v[0], v[1], v[2]}; }
+static inline double at_squared(double x) { return x * x; }
 static inline at_vec at_unit(at_vec a) { return at_scale(a, 1.0 / at_sqrt(at_dot(a, a))); }
 
 /* a + s b */

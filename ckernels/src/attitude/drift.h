@@ -2,23 +2,15 @@
 #ifndef AT_ATTITUDE_DRIFT_H
 #define AT_ATTITUDE_DRIFT_H
 
+#include "causes.h"
 #include "follow.h"
 
-/* Each cause is scaled so that one unit of it moves the image by about a pixel. */
-enum { AT_CAUSES = 12 };
-
-/* All that an attitude feels of the causes: the pivot's apparent shift in scaled pixels, then the
- * scene's turn against the camera in radians, both along N's axes. */
-enum { AT_EFFECTS = 6 };
-
-typedef struct {
-    /* The rig as calibrated. */
-    double focal_px[2], center_px[2], pivot_in_camera_m[3];
-    at_xy fixed_ideal[AT_MAX_FIXED_LEDS];
-    double fixed_by_cause[AT_MAX_FIXED_LEDS][2][AT_CAUSES], effect_by_cause[AT_EFFECTS][AT_CAUSES];
-    double pan_rad, turn_rad; /* in one unit of a cause */
-    at_vec unit_m;
-} at_drift_model;
+#define AT_EXPLAIN_EVERY_S 0.06
+/* An LED is hidden once unseen for this long, and knocked once odd for this long. */
+#define AT_HIDDEN_S 0.5
+#define AT_KNOCKED_S 1.0
+/* A smaller change waits for the next frame. */
+#define AT_REFIT_PX 0.01
 
 typedef struct {
     at_anchor anchors[AT_MAX_FIXED_LEDS];
@@ -50,8 +42,6 @@ typedef struct {
     at_sym covariance_rad2;
 } at_drift_toll;
 
-/* Returns false if a fixed LED is not in front of the camera. */
-bool at_drift_init(at_drifter *drift, const at_geometry *geometry);
 void at_drift_reset(at_drifter *drift);
 void at_drift_wait(at_drifter *drift, const at_geometry *geometry, double step_s);
 

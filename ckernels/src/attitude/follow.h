@@ -1,5 +1,5 @@
 /* Kalman filters that follow, each along a line in time, how far the fixed LEDs and the pivot have
- * moved in the image. drift.c then explains those shifts by a movement of the camera. */
+ * moved in the image. explain.c then explains those shifts by a movement of the camera. */
 #ifndef AT_ATTITUDE_FOLLOW_H
 #define AT_ATTITUDE_FOLLOW_H
 

@@ -116,7 +116,9 @@ static bool complete(at_tracker *tracker, const at_frame *frame, at_match *match
 
 bool at_follow(at_tracker *tracker, const at_frame *frame, at_match *match)
 {
-    if (!tracker->following) return false;
+    /* The proof may rest on the promised step, which does not reach across missing frames. */
+    if (!tracker->following || (tracker->gap && tracker->geometry.rig.min_cos_step < 1.0))
+        return false;
     const at_geometry *geometry = &tracker->geometry;
     at_scene *scene = &tracker->scene;
     match->q = at_quat_nudge(tracker->latest, at_scale(tracker->turn_rad_s, tracker->step_s));

@@ -56,8 +56,6 @@ static at_vec acceleration_rad_s2(const at_rates *rates, at_vec mean, double spa
     return at_scale(at_add_scaled(mean, -1.0, rates->mean_rad_s), 2.0 / (span + rates->span_s));
 }
 
-static double squared(double x) { return x * x; }
-
 at_rate_prior at_rates_prior(const at_rates *rates, const at_sighting *now)
 {
     const double wide = AT_UNKNOWN_RATE_RAD2_S2, span = span_s(rates, now);
@@ -68,15 +66,15 @@ at_rate_prior at_rates_prior(const at_rates *rates, const at_sighting *now)
     const at_vec rate = at_add_scaled(mean, 0.5 * span, acceleration_rad_s2(rates, mean, span));
     const at_vec surprise =
         at_scale(at_add_scaled(rate, -1.0, expected_rad_s(rates)), ERROR_PER_SURPRISE);
-    double common = rates->count < 2 ? squared(0.5 * span * USUAL_ACCELERATION_RAD_S2) : 1e-14;
-    if (!rates->timed) common += squared(UNTIMED_ERROR) * at_dot(rate, rate);
+    double common = rates->count < 2 ? at_squared(0.5 * span * USUAL_ACCELERATION_RAD_S2) : 1e-14;
+    if (!rates->timed) common += at_squared(UNTIMED_ERROR) * at_dot(rate, rate);
     /* The three attitudes have weights of 1.5, 2 and 0.5. */
     const at_vec noise = at_scale(now->variance_rad2, 6.5 / (span * span));
     if (at_dot(surprise, surprise) > wide) return unknown;
     return (at_rate_prior){rate,
-                           {common + at_max(noise.x, squared(surprise.x)),
-                            common + at_max(noise.y, squared(surprise.y)),
-                            common + at_max(noise.z, squared(surprise.z))}};
+                           {common + at_max(noise.x, at_squared(surprise.x)),
+                            common + at_max(noise.y, at_squared(surprise.y)),
+                            common + at_max(noise.z, at_squared(surprise.z))}};
 }
 
 at_vec at_rates_add(at_rates *rates, const at_sighting *now, at_vec rate_rad_s)
@@ -89,11 +87,11 @@ at_vec at_rates_add(at_rates *rates, const at_sighting *now, at_vec rate_rad_s)
         /* After a jump, the mean rate has nothing to do with the present one. */
         const at_vec apart = at_add_scaled(next.mean_rad_s, -1.0, rate_rad_s);
         const double usual_rad_s = 10.0 * USUAL_ACCELERATION_RAD_S2 * span;
-        if (at_dot(apart, apart) < squared(usual_rad_s)) {
+        if (at_dot(apart, apart) < at_squared(usual_rad_s)) {
             next.count = 2;
             next.acceleration_rad_s2 = acceleration_rad_s2(rates, next.mean_rad_s, span);
         }
     }
     *rates = next;
-    return at_scale(next.acceleration_rad_s2, 0.5 * (squared(now->delay_s) - now->spread_s2));
+    return at_scale(next.acceleration_rad_s2, 0.5 * (at_squared(now->delay_s) - now->spread_s2));
 }

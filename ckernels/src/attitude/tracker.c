@@ -54,7 +54,7 @@ void at_tracker_reset(at_tracker *tracker)
 at_status at_tracker_init(at_tracker *tracker, const at_rig *rig, at_detector *detector)
 {
     if (!at_geometry_init(&tracker->geometry, rig) ||
-        !at_drift_init(&tracker->drift, &tracker->geometry))
+        !at_drift_model_init(&tracker->drift.model, &tracker->geometry))
         return AT_BAD_CONFIG;
     tracker->detector = detector;
     tracker->worth_a_glance = true;

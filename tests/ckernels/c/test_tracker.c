@@ -127,6 +127,38 @@ static void identifies_spots(at_tracker *tracker, int leds, uint64_t *seed)
     if (leds == AT_MAX_LEDS) CHECK(at_track_spots(tracker, xy_px, AT_MAX_SPOTS, &fix) > AT_OK);
 }
 
+/* With a field, a shutter and fixed LEDs, through a knock and through times that go wrong. */
+static void cancels_drift(at_tracker *tracker, uint64_t *seed)
+{
+    static at_rig rig;
+    rig = spiral_rig(16, seed);
+    rig.readout_s = 0.015;
+    rig.field_columns = rig.field_rows = AT_MAX_FIELD_KNOTS;
+    rig.fixed_count = AT_MAX_FIXED_LEDS;
+    for (int i = 0; i < AT_MAX_FIXED_LEDS; i++) {
+        rig.fixed_px[i][0] = i % 2 ? 20.0 : WIDTH - 20.0;
+        rig.fixed_px[i][1] = 20.0 + 28.0 * i;
+    }
+    CHECK(at_tracker_init(tracker, &rig, NULL) == AT_OK);
+    const double odd_s[] = {NAN, -5.0, 1e200, 0.0, 0.0, 1e9};
+    at_fix fix;
+    for (int frame = 0; frame < 66; frame++) {
+        double xy_px[2 * (16 + AT_MAX_FIXED_LEDS)];
+        project(&rig, 1.0, 0.2, xy_px);
+        memcpy(xy_px + 2 * 16, rig.fixed_px, sizeof rig.fixed_px);
+        for (int i = 0; i < 2 * (16 + AT_MAX_FIXED_LEDS); i++)
+            xy_px[i] += uniform(seed, -0.002, 0.002) + (frame >= 30);
+        const double time_s = frame < 60 ? frame / 55.0 : odd_s[frame - 60];
+        CHECK(at_track_spots_at(tracker, xy_px, 16 + AT_MAX_FIXED_LEDS, time_s, &fix) ==
+              (frame == 30 ? AT_SETTLING : AT_OK));
+        /* Uncorrected, the error would be 0.03 rad. */
+        CHECK(frame == 30 || error_rad(&fix, 1.0, 0.2) < 1e-3);
+    }
+    at_drift drift;
+    at_tracker_drift(tracker, &drift);
+    CHECK(drift.significant && fabs(drift.slide_px[0] - 1.0) < 0.02 && drift.fixed_used == 0xFFFF);
+}
+
 int main(void)
 {
     uint64_t seed = 1;
@@ -136,6 +168,7 @@ int main(void)
     CHECK(at_detector_init(detector, &config) == AT_OK);
 
     tracks_frames(tracker, detector, &seed);
+    cancels_drift(tracker, &seed);
     for (int leds = AT_MIN_LEDS; leds <= AT_MAX_LEDS; leds *= 2)
         identifies_spots(tracker, leds, &seed);
 

@@ -1,6 +1,7 @@
 """The optional parts of a rig: lens terms, shutter, fixed LEDs and unmodelled error."""
 
 from dataclasses import replace
+from pathlib import Path
 
 import pytest
 
@@ -10,6 +11,7 @@ from airtruth_models.errors import AirtruthError
 from airtruth_models.parameters import decode_rig, encode_rig
 from support.built import rig_with_everything
 
+FIXTURES = Path(__file__).parent / "fixtures"
 RIG = rig_with_everything()
 
 
@@ -52,3 +54,8 @@ def test_faults_are_named(tmp_path, old, new, message):
     (tmp_path / "rig.toml").write_text(rig_text(RIG).replace(old, new))
     with pytest.raises(AirtruthError, match=message):
         load_rig(tmp_path / "rig.toml")
+
+
+def test_the_stored_samples_still_open():
+    assert load_rig(FIXTURES / "built.toml") == RIG
+    assert decode_rig((FIXTURES / "built_rig_v2.bin").read_bytes()) == RIG.model()
