@@ -31,8 +31,8 @@ def is_near(fix, q):
 @pytest.mark.parametrize("name", asymmetric())
 def test_asymmetric_layouts_are_nearly_always_identified_and_never_wrongly(name):
     counts = trial(asymmetric()[name], 400, seed=1)
-    assert counts["wrong"] == 0
-    assert counts["ok"] >= 396
+    assert set(counts) <= {"ok", "ambiguous"}
+    assert counts["ambiguous"] <= 1  # the benchmark finds one set in 10,000
 
 
 @pytest.mark.parametrize("name", awkward())

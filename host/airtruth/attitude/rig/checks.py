@@ -25,8 +25,8 @@ from airtruth_models.rig import (
     MAX_SIDE_PX,
     MIN_FIELD_KNOTS,
     MIN_FIXED_LEDS,
+    MIN_LEDS,
 )
-from airtruth_models.rig import MIN_LEDS as MIN_LEDS
 from airtruth_models.rotation import multiply, rotate
 
 from .description import Rig

@@ -6,7 +6,6 @@ to `load_rig` and to `rig_text`.
 
 import re
 from dataclasses import fields, replace
-from typing import Any
 
 from airtruth.files.output import output_path, text_output
 from airtruth.files.text import PathLike, read_text
@@ -52,7 +51,6 @@ _OMITTED = {
     "correct_drift": True,
     "seen_px": (),
 }
-_ANY_LENGTH: Any = None
 _FIELD_KEYS = ("x_px", "y_px")
 _LEVEL_TABLE = re.compile(r"^\[level\].*\n(?:\w+ *=.*\n?)*", re.MULTILINE)
 _SIGMA_KEYS = tuple(field.name for field in fields(Sigmas))
@@ -136,13 +134,6 @@ def _text(header: str, holder: object, keys: tuple[str, ...] = ()) -> str:
     return table_text(header, values)
 
 
-def _flag(table: Section, key: str, default: bool) -> bool:
-    value = table._get(key, default)
-    if not isinstance(value, bool):
-        raise table.error((key,), "is not true or false. Write one of them, without quotes.")
-    return value
-
-
 def _camera(table: Section) -> Camera:
     return Camera(
         table.integer("width_px"),
@@ -157,7 +148,7 @@ def _camera(table: Section) -> Camera:
 
 
 def _field(table: Section) -> LensField:
-    x_px, y_px = (table.vectors(key, _ANY_LENGTH) for key in _FIELD_KEYS)
+    x_px, y_px = (table.vectors(key, None) for key in _FIELD_KEYS)
     if len(x_px) != len(y_px) or len({len(row) for row in x_px + y_px}) != 1:
         raise table.error((), "x_px and y_px are not two grids of one size. Calibrate again.")
     flat_x, flat_y = (tuple(knot for row in grid for knot in row) for grid in (x_px, y_px))
@@ -165,7 +156,7 @@ def _field(table: Section) -> LensField:
 
 
 def _fixed(table: Section) -> FixedLeds:
-    return FixedLeds(table.vectors("leds_m", 3), table.vectors("seen_px", _ANY_LENGTH, ()))
+    return FixedLeds(table.vectors("leds_m", 3), table.vectors("seen_px", None, ()))
 
 
 def _unmodelled(table: Section) -> Unmodelled:
@@ -197,7 +188,7 @@ def _detector(table: Section) -> DetectorSettings:
         table.integer("threshold_counts", default.threshold_counts),
         table.integer("saturation_counts", default.saturation_counts),
         tuple((int(left), int(top), int(right), int(bottom)) for left, top, right, bottom in masks),
-        _flag(table, "sharp", default.sharp),
+        table.flag("sharp", default.sharp),
     )
 
 
@@ -206,7 +197,7 @@ def _tracker(table: Section) -> TrackerSettings:
     return TrackerSettings(
         table.number("max_residual_px", default.max_residual_px),
         table.number("max_step_deg", default.max_step_deg),
-        _flag(table, "correct_drift", default.correct_drift),
+        table.flag("correct_drift", default.correct_drift),
     )
 
 
