@@ -1,6 +1,7 @@
-"""Identification and accuracy on simulated spots: the figures of docs/attitude.md."""
+"""Identification and accuracy on simulated spots."""
 
 import sys
+from collections import Counter
 from pathlib import Path
 
 import numpy as np
@@ -8,9 +9,21 @@ import numpy as np
 from airtruth.attitude.rig.examples import reference_rig
 from airtruth.attitude.tracking.tracker import Tracker
 from airtruth.rotations import attitude_error_arcsec
-from airtruth_device.simulation import Imaging, Renderer, project_leds, random_attitudes
+from airtruth_device.simulation import (
+    Effects,
+    Imaging,
+    Renderer,
+    Scene,
+    knock,
+    project_leds,
+    random_attitudes,
+    waving,
+)
+from airtruth_device.simulation.reference import FIXED_LEDS_M
+from airtruth_kernels.tracker import KernelTracker
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
+from support.known import exactly_known
 from support.layouts import asymmetric, awkward, bound_arcsec, trial
 
 SETS_PER_LAYOUT = 10_000
@@ -26,6 +39,39 @@ def identification() -> None:
     for seed, (name, rig) in enumerate({**asymmetric(), **awkward()}.items()):
         counts = trial(rig, SETS_PER_LAYOUT, seed, NOISE_PX)
         print(f"  {name:24} wrong {counts.pop('wrong', 0)}  {dict(counts.most_common())}")
+
+
+def built_trial(true, seed: int) -> Counter:
+    """Stretches of waving between jumps, with a lens, a shutter, knocks and, for odd seeds, fixed
+    LEDs. An `ok` is "wrong" if it is off by over a degree and 8 sigma."""
+    rng, counts = np.random.default_rng(seed), Counter()
+    knocks = tuple(knock(rng.uniform(-3, 3), at_s) for at_s in rng.uniform(0, 400, 10))
+    effects = Effects(
+        (0.005, -0.002), 0.1, readout_s=0.015, fixed_leds_m=FIXED_LEDS_M * (seed % 2), moves=knocks
+    )
+    scene, tracker = (
+        Scene(true, effects, waving(32, 30, seed)),
+        KernelTracker(exactly_known(true, effects)),
+    )
+    steps_s = np.where(rng.random(SETS_PER_LAYOUT) < 0.1, 0.25, 1 / 55)
+    for times_s in np.split(np.cumsum(steps_s), SETS_PER_LAYOUT // 20):
+        hidden, ghosts = rng.integers([len(true.leds_from_pivot_m) // 3 + 1, 11])
+        frames = scene.spot_sets(times_s, rng, noise_px=NOISE_PX, hidden=hidden, ghosts=ghosts)
+        for frame, time_s, q in zip(frames, times_s, scene.attitude(times_s), strict=True):
+            fix = tracker.process_spots(frame.xy_px, time_s)
+            error = np.abs(attitude_error_arcsec(fix.quaternion or q, q))
+            wrong = fix.leds and (error > np.maximum(3600, 8 * np.array(fix.sigma_arcsec))).any()
+            counts["wrong" if wrong else fix.status] += 1
+    return counts
+
+
+def built_identification() -> None:
+    print("The same number with a lens, a rolling shutter and knocks")
+    for seed, (name, rig) in enumerate({**asymmetric(), **awkward()}.items()):
+        counts = built_trial(rig.model(), seed)
+        print(
+            f"  {name:24} wrong {counts.pop('wrong', 0)}  {dict(counts.most_common())}", flush=True
+        )
 
 
 def accuracy() -> None:
@@ -55,6 +101,7 @@ def accuracy() -> None:
 
 def main() -> None:
     identification()
+    built_identification()
     accuracy()
 
 

@@ -1,6 +1,6 @@
 /* The fit's normal equations are bordered with the rate and the pivot's shift, and the unknowns are
- * eliminated in turn by the sweep operator (Goodnight, The American Statistician 33, 1979). The
- * twin is airtruth_models/evidence.py. */
+ * eliminated in turn by the sweep operator of regression. The twin is airtruth_models/evidence.py.
+ */
 #include "evidence.h"
 
 enum { TURN = 0, RATE = 3, SHIFT = 6, RESIDUAL = 9, COLUMNS = 10 };

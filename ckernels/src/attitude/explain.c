@@ -3,8 +3,8 @@
  * camera gets no correction at all, and what cannot be told apart enters the covariance. */
 #include "drift.h"
 
-/* The sigma of each of the camera's other causes, over that of a slide. Studies of warming cameras
- * find mostly a moving principal point (Elias et al., Sensors 20(3):643). */
+/* The sigma of each of the camera's other causes, over that of a slide. An assumption: a warming
+ * camera mostly slides, yet an error from any one cause must stay within 2 sigmas. */
 #define OTHER_CAUSES 0.5
 /* A fixed LED's centroid has this much bias, which stays as long as the view does. */
 #define FIXED_BIAS_PX 0.002
