@@ -5,7 +5,7 @@ Both generators never wait, so that the device's loop can poll them.
 
 import time
 from collections.abc import Generator, Iterator
-from contextlib import closing
+from contextlib import closing, suppress
 from typing import Any
 
 import serial
@@ -98,10 +98,10 @@ def _boot(port: Any, baud: int) -> Iterator[bytes]:
     except (ValueError, serial.SerialException):  # not every adapter has the odd rate
         port.baudrate = BAUD
         return
-    port.break_condition = True
-    yield from _pause(_BREAK_S)
-    port.break_condition = False
-    yield from _pause(_BREAK_S)
+    for is_breaking in (True, False):
+        with suppress(OSError):  # nor can every one break, which a fresh bootloader does not need
+            port.break_condition = is_breaking
+        yield from _pause(_BREAK_S)
     port.write(_ENABLE_AND_BOOT)
     yield from _pause(_SENDING_S)
     port.baudrate = BAUD

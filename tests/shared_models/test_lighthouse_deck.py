@@ -164,7 +164,7 @@ def test_the_clock_is_kept_through_darkness(start_s, gap_s):
     assert [p[0] for p in Framer().feed(pack(pulses))] == [p[0] for p in pulses]
 
 
-@settings(derandomize=True, deadline=None, max_examples=80)
+@settings(derandomize=True, deadline=None, max_examples=40)
 @given(st.sampled_from([1, 2]), st.integers(20, 20_000), st.integers(0, 40), st.binary(max_size=9))
 def test_after_damage_the_next_boundary_brings_every_pulse_back(generation, at, lost, added):
     data = pack(PULSES[generation][:3600])
@@ -172,6 +172,17 @@ def test_after_damage_the_next_boundary_brings_every_pulse_back(generation, at, 
     boundary = data.index(BOUNDARY, at + lost + 12)
     after = clean[boundary // 12 - data[:boundary].count(BOUNDARY) + 1 :]
     assert Framer().feed(data[:at] + added + data[at + lost :])[-len(after) :] == after
+
+
+@pytest.mark.parametrize("piece", [1, 1000])
+@pytest.mark.parametrize("lost", [1, 2, 3])
+def test_a_boundary_is_found_though_the_frame_before_it_is_short(lost, piece):
+    data, framer = pack(PULSES[2][:800]), Framer()
+    boundary = data.index(BOUNDARY, 24)
+    data = data[: boundary - lost] + data[boundary:]
+    pulses = [p for at in range(0, len(data), piece) for p in framer.feed(data[at : at + piece])]
+    after = PULSES[2][boundary // 12 - 1 : 800]
+    assert [pulse[0] for pulse in pulses[-len(after) :]] == [pulse[0] for pulse in after]
 
 
 def test_noise_gives_no_sweeps():

@@ -12,7 +12,8 @@ from airtruth.lighthouse.sources.recording import interpret, time_sweeps
 from airtruth.lighthouse.sources.timing import SLOW_CLOCK
 from airtruth.lighthouse.sources.vehicle_log import read_records
 from airtruth_models.errors import AirtruthError
-from support.lighthouse import real, room, simulate
+from airtruth_models.lighthouse import wire
+from support.lighthouse import OTHER_DECKS, real, room, simulate
 from support.needs import ROOT, need_module
 
 FIXTURES = ROOT / "tests/host/fixtures"
@@ -93,6 +94,14 @@ def test_a_stored_table_of_sweeps_still_opens():
     assert log.frames.stations() == [2, 7] and len(log.imu) == 4
     assert recording.timing_sigma_s == 0
     assert np.isfinite(log.frames.raw_rad).sum() == 32
+
+
+def test_stored_files_of_another_deck_and_of_a_decks_bytes_still_open():
+    config = load_config(FIXTURES / "lighthouse_sensors.yaml")
+    flashed = wire.decode_parameters((FIXTURES / "lighthouse_v2.bin").read_bytes())
+    assert config.sensors_m == flashed.sensors_m == OTHER_DECKS[0]
+    log = read_log(FIXTURES / "lighthouse_deck.bin")
+    assert (log.generation, log.frames.stations(), len(log.frames)) == (2, [2, 7], 20)
 
 
 @pytest.mark.parametrize(

@@ -68,6 +68,7 @@ def _chunks(port: str, seconds: float | None) -> Iterator[bytes]:
             if data:
                 end_s = min(end_s, time.monotonic() + (seconds or math.inf))
                 yield data
+            else:
+                time.sleep(_POLL_S)
             if time.monotonic() > end_s:
                 return
-            time.sleep(_POLL_S)

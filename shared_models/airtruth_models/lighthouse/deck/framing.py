@@ -35,7 +35,7 @@ class Framer:
 
     def __init__(self) -> None:
         self.frames = self.boundaries = self.losses = 0
-        self._rest = b""
+        self._rest, self._read_bytes = b"", 0  # what is kept, and how much of that has been read
         self._aligned = False
         self._ticks = self._boundary_ticks = _NEAR_TICKS  # of the latest pulse, and boundary
         self._passed = 0  # boundaries since the latest pulse
@@ -44,7 +44,7 @@ class Framer:
         self._held: list[Pulse] = []
 
     def feed(self, data: bytes) -> "list[Pulse]":
-        data, at = self._rest + data, 0
+        data, at = self._rest + data, self._read_bytes
         pulses: list[Pulse] = []
         while at + FRAME_BYTES <= len(data):
             if self._aligned:
@@ -53,7 +53,8 @@ class Framer:
                 at, self._aligned = found, True
             else:
                 at = len(data) - FRAME_BYTES + 1
-        self._rest = data[at:]
+        self._read_bytes = min(at, FRAME_BYTES)
+        self._rest = data[at - self._read_bytes :]
         return pulses
 
     def _read(self, data: bytes, first: int, pulses: "list[Pulse]") -> int:
@@ -66,7 +67,9 @@ class Framer:
                 if data[at : at + FRAME_BYTES] != BOUNDARY:
                     self._aligned, self._in_doubt, self._held = False, True, []
                     self.losses += 1
-                    return at
+                    # The frame before may have lost bytes, and taken the first of a boundary.
+                    before = data[max(at - FRAME_BYTES, 0) : at]
+                    return at if before == BOUNDARY else at - len(before)
                 self.boundaries += 1
                 self._passed += bool(self.frames)
                 self._held = []
