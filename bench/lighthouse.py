@@ -3,42 +3,35 @@
 python bench/lighthouse.py
 """
 
-import io
 import sys
 import tempfile
 import time
+import warnings
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
+import airtruth
 from _common import machine, print_table, use_fair_environment
 from airtruth.lighthouse.arrays import TRIG, rms
 from airtruth.lighthouse.config import Pose, config_of, load_config
-from airtruth.lighthouse.geometry.calibration import Distance, calibrate
-from airtruth.lighthouse.geometry.fit import shared_samples
+from airtruth.lighthouse.geometry.calibration import Distance
 from airtruth.lighthouse.sources.log import read_log
-from airtruth.lighthouse.sources.recording import interpret
-from airtruth.lighthouse.tracking import truth
-from airtruth.lighthouse.tracking.evaluation import evaluate, score_rows
-from airtruth.lighthouse.tracking.filtering import Tracking
-from airtruth.lighthouse.tracking.pose_table import PoseWriter
+from airtruth.lighthouse.sources.vehicle_log import read_records
+from airtruth.lighthouse.tracking.capture import read_capture
+from airtruth.lighthouse.tracking.evaluation import evaluate
 from airtruth.rotations import to_rotation
 from airtruth_kernels.lighthouse import OK
-from airtruth_models.lighthouse.factory import distort, ray
+from airtruth_models.lighthouse.factory import ray
 from airtruth_models.lighthouse.system import SENSORS_M
 
 ROOT = Path(__file__).resolve().parents[1]
 DATA = ROOT.parent / "shared/data/lighthouse"
-# Resting logs, the tape measure between two of them, and moving logs; the first calibrates.
-ROOMS = [
-    ("lh1_crossingBeam_jitter", Distance(False, (0, 1), 2.090), ["lh1_crossingBeam_flight/log01"]),
-    (
-        "lh2_crossingBeam_jitter",
-        Distance(False, (1, 2), 1.583),
-        ["lh2_kalman_flight/log01", "lh2_crossingBeam_move/log00"],
-    ),
-]
+sys.path.insert(0, str(ROOT / "tests"))
+
+from support import deck, lighthouse_rooms  # noqa: E402
+from support.lighthouse import room, simulate  # noqa: E402
 
 
 def timed(function, *arguments, repeats=1):
@@ -49,22 +42,6 @@ def timed(function, *arguments, repeats=1):
         result = function(*arguments)
         times_s.append(time.process_time() - start_s)
     return result, float(np.median(times_s))
-
-
-def capture(name):
-    return truth.read_truth(DATA / f"{name.replace('/log', '/mocap')}.npy")
-
-
-def mean_mm(score):
-    return f"{score.millimetres()['mean']:.1f}"
-
-
-def rows_of(log, config, smooth):
-    return np.concatenate(list(Tracking(log, config).rows(smooth)))
-
-
-def calibrated(paths, config, distance):
-    return calibrate([interpret(read_log(path), config) for path in paths], distance, False)
 
 
 def by_cflib(samples, ours, distance):
@@ -97,107 +74,84 @@ def by_cflib(samples, ours, distance):
     return replace(ours.config, poses=poses)
 
 
-def raw_angle_error_urad(log, config):
-    errors_rad = []
-    for number, terms in config.factory.items():
-        own = log.frames[log.frames.station == number]
-        raw_rad = distort(config.generation, terms, own.corrected_rad.swapaxes(0, 1), TRIG)
-        errors_rad.append(np.stack(raw_rad, axis=1) - own.raw_rad)
-    return 1e6 * np.sqrt(np.nanmean(np.concatenate(errors_rad) ** 2))
-
-
-def sigma_ratio(log, config, name):
-    """Error over sigma on the filter's ok rows, and their share of all rows."""
-    rows = rows_of(log, config, False)
-    ok = rows[rows["status"] == OK]
-    score = truth.score(log, capture(name), ok["time_s"], ok["position_m"])
-    ratios = score.errors_m / ok["sigma_m"][np.searchsorted(ok["time_s"], score.time_s)]
-    return f"{rms(ratios):.2f}", f"{len(ok) / len(rows):.0%}"
-
-
-def real_rooms():
-    accuracy, geometry, honesty = [], [], []
-    for folder, distance, moving in ROOMS:
-        supplied = load_config(DATA / folder / "system-config.yaml")
-        resting, flight = sorted((DATA / folder).glob("log*")), DATA / moving[0]
-        ours = calibrated([*resting, flight], supplied, distance)
-        for name in moving:
-            log = read_log(DATA / name)
-            old, new = (evaluate(log, c, capture(name)).scores for c in (supplied, ours.config))
-            scores = [
-                old["on_board"],
-                old["filter"],
-                old["smoother"],
-                new["filter"],
-                new["smoother"],
-            ]
-            accuracy.append([name, *map(mean_mm, scores)])
-            ratios = [cell for c in (supplied, ours.config) for cell in sigma_ratio(log, c, name)]
-            honesty.append([name, *ratios, f"{raw_angle_error_urad(log, supplied):.1f}"])
-        log = read_log(flight)
-        for label, paths in (("resting", resting), ("resting and flight", [*resting, flight])):
-            ours, ours_s = timed(calibrated, paths, supplied, distance, repeats=3)
-            theirs, theirs_s = timed(by_cflib, ours.samples, ours, distance)
-            stamped = [interpret(read_log(path), supplied).with_exact_stamps() for path in paths]
-            untimed = by_cflib(shared_samples(stamped), ours, distance)
-            errors = [
-                mean_mm(score_rows(log, capture(moving[0]), rows_of(log, c, True)))
-                for c in (ours.config, theirs, untimed)
-            ]
-            geometry.append(
-                [supplied.generation, label, *errors, f"{ours_s:.1f}", f"{theirs_s:.1f}"]
-            )
-    print("Mean position error (mm), with the supplied geometry and with ours:")
-    print_table(
-        ["Log", "On board", "Filter", "Smoother", "Filter, ours", "Smoother, ours"], accuracy
-    )
-    print("The smoother's mean error on the flight, by who found the geometry:")
-    print_table(
-        [
-            "Generation",
-            "Logs",
-            "Ours (mm)",
-            "cflib (mm)",
-            "cflib, own stamps (mm)",
-            "Ours (s)",
-            "cflib (s)",
-        ],
-        geometry,
-    )
-    print_table(
-        [
-            "Log",
-            "Error/sigma",
-            "Rows ok",
-            "Error/sigma, ours",
-            "Rows ok, ours",
-            "Raw angles (µrad)",
-        ],
-        honesty,
-    )
-
-
-def real_speed():
+def accuracy(geometries):
     table = []
-    for folder, _, moving in ROOMS:
-        config = DATA / folder / "system-config.yaml"
-        for name in moving:
-            duration_s = np.ptp(read_log(DATA / name).frames.stamp_s)
-            times_s = [timed(track, DATA / name, config, s, repeats=5)[1] for s in (False, True)]
-            table.append([name, f"{duration_s:.0f}", *(f"{duration_s / t:.0f}" for t in times_s)])
-    print("Times faster than real time, from the files to the table's text:")
-    print_table(["Log", "Length (s)", "Filter", "Smoother"], table)
+    for path in sorted(DATA.glob("lh*/log*")):
+        for use_imu in (True, False):
+            tracking = lighthouse_rooms.real_tracking(
+                path, geometries[int(path.parent.name[2])], use_imu
+            )
+            table.append([f"{path.parent.name}/{path.name}", "yes" if use_imu else "no"])
+            for smooth in (False, True):
+                share, errors_m, sigmas_m = lighthouse_rooms.ok_errors(tracking, smooth)
+                sizes_m, ratios = np.linalg.norm(errors_m, axis=1), errors_m / sigmas_m
+                wrong = (sizes_m > 0.05) & (np.abs(ratios).max(axis=1) > 6)
+                table[-1] += [
+                    f"{share:.1%}",
+                    f"{rms(sizes_m) * 1e3:.1f}",
+                    f"{rms(ratios):.2f}",
+                    wrong.sum(),
+                ]
+    print("Real logs with our geometry: the filter's ok rows, then the smoother's:")
+    print_table(["Log", "IMU", *["Share", "RMS (mm)", "Error/sigma", "Wrong"] * 2], table)
+
+    folder = DATA / "stock_firmware"
+    given = read_log(folder / "log19"), load_config(folder / "geometry.yaml")
+    result = evaluate(*given, read_capture(folder / "mocap19.csv"))
+    print(f"Ordinary firmware; {(result.rows['status'] == OK).mean():.0%} of smoothed rows are ok:")
+    table = [
+        [name, f"{score.millimetres()['rms']:.1f}", f"{np.degrees(score.attitude_rms_rad()):.1f}"]
+        for name, score in result.scores.items()
+    ]
+    print_table(["Estimate", "RMS (mm)", "RMS (degrees)"], table)
 
 
-def track(log_path, config_path, smooth):
-    tracking = Tracking(read_log(log_path), load_config(config_path))
-    PoseWriter().write(io.StringIO().write, tracking.rows(smooth))
+def geometry():
+    table = []
+    for generation, (flight, first, second, metres) in lighthouse_rooms.ROOMS.items():
+        log, capture = read_log(DATA / flight), lighthouse_rooms.capture_of(DATA / flight)
+        supplied = load_config((DATA / flight).with_name("system-config.yaml"))
+        distance = Distance(False, (int(first[-2:]), int(second[-2:])), metres)
+        for with_flight in (False, True):
+            ours, ours_s = timed(lighthouse_rooms.room_calibration, DATA, generation, with_flight)
+            theirs, theirs_s = timed(by_cflib, ours.samples, ours, distance)
+            scores = [evaluate(log, c, capture).scores for c in (supplied, ours.config, theirs)]
+            means = [scores[0]["on_board"], *(score["smoother"] for score in scores)]
+            means = [f"{score.millimetres()['mean']:.1f}" for score in means]
+            table.append([generation, with_flight, *means, f"{ours_s:.1f}", f"{theirs_s:.1f}"])
+    print("Mean error on the flight (mm), by who found the geometry, and their CPU time:")
+    header = ["Generation", "With flight", "On board", "Supplied", "Ours", "cflib"]
+    print_table([*header, "Ours (s)", "cflib (s)"], table)
+
+
+def real_bytes(path):
+    """A log's lhUartFrame records, packed as the deck sends them."""
+    records = read_records(path, {"lhUartFrame"})["lhUartFrame"]
+    names = ("timestamp2FPGA", "sensor", "basestation", "offset")
+    ticks, *others = np.unwrap(records[names[0]], period=2**32), *map(records.get, names[1:])
+    rows = np.column_stack([ticks, *others]).astype(int).tolist()
+    return deck.pack([(t, s, 300, None if n == 2 else n, 0, offset) for t, s, n, offset in rows])
+
+
+def speed(folder, geometries):
+    systems = {"Simulated, generation 1": room([0, 1], 1), "Simulated, 4 stations": room(range(4))}
+    cases = {
+        name: (deck.pack(deck.simulated_pulses(system, seconds=30)), config_of(system, name))
+        for name, system in systems.items()
+    }
+    for name in (lighthouse_rooms.ROOMS[2][0], "lh2_crossingBeam_move/log00") if geometries else ():
+        cases[name] = real_bytes(DATA / name), geometries[2]
+    table = []
+    for name, (data, config) in cases.items():
+        (folder / "deck.bin").write_bytes(data)
+        poses, cpu_s = timed(airtruth.lighthouse.track, folder / "deck.bin", config, repeats=3)
+        share = np.mean(poses["status"] == "ok")
+        table.append([name, f"{share:.1%}", f"{np.ptp(poses['time_s']) / cpu_s:.0f}"])
+    print("From the deck's bytes to the filter's rows:")
+    print_table(["Pulses", "Rows ok", "Times real time"], table)
 
 
 def simulated(folder):
-    sys.path.insert(0, str(ROOT / "tests"))
-    from support.lighthouse import room, simulate, write_config
-
     table = []
     for stations, imu, noise_rad in [
         (2, True, 5e-5),
@@ -207,59 +161,37 @@ def simulated(folder):
     ]:
         system = room(range(stations))
         flight = simulate(system, seconds=20, noise_rad=noise_rad, imu=imu)
-        rows = rows_of(read_log(flight.write(folder / "log")), config_of(system, "simulated"), True)
+        tracking = lighthouse_rooms.real_tracking(
+            flight.write(folder / "log"), config_of(system, "simulated")
+        )
+        rows = np.concatenate(list(tracking.rows(smooth=True)))
         rows = rows[rows["status"] == OK]
         position_m, attitude = flight.truth(rows["time_s"])
         errors_m = rows["position_m"] - position_m
         errors_rad = (to_rotation(rows["quaternion"]) * attitude.inv()).as_rotvec()
-        figures = [
-            1e3 * rms(errors_m),
-            rms(errors_m / rows["sigma_m"]),
-            np.degrees(rms(errors_rad)),
-            rms(errors_rad / rows["sigma_rad"]),
-        ]
-        table.append(
-            [
-                stations,
-                "yes" if imu else "no",
-                f"{noise_rad * 1e6:.0f}",
-                *(f"{f:.2f}" for f in figures),
-            ]
-        )
+        figures = [1e3 * rms(errors_m), rms(errors_m / rows["sigma_m"])]
+        figures += [np.degrees(rms(errors_rad)), rms(errors_rad / rows["sigma_rad"])]
+        table.append([stations, imu, f"{noise_rad * 1e6:.0f}", *(f"{f:.2f}" for f in figures)])
     print("Simulated, the smoother, RMS on one axis:")
-    print_table(
-        ["Stations", "IMU", "Noise (µrad)", "mm", "Error/sigma", "Degrees", "Error/sigma"], table
-    )
-
-    system, times_s = room([0, 1]), []
-    config = write_config(folder / "config.yaml", system)
-    metres = np.linalg.norm(np.subtract(*(s.origin_m for s in system.stations.values())))
-    logs = [simulate(system, seconds=length).write(folder / f"log{length}") for length in (60, 600)]
-    jobs = {
-        "Filter": lambda log: track(log, config, False),
-        "Smoother": lambda log: track(log, config, True),
-        "Calibration": lambda log: calibrated(
-            [log], load_config(config), Distance(True, (0, 1), metres)
-        ),
-    }
-    for name, job in jobs.items():
-        short_s, long_s = np.median(
-            [[timed(job, log)[1] for log in logs] for _ in range(3)], axis=0
-        )
-        times_s.append([name, f"{short_s:.2f}", f"{long_s:.2f}", f"{long_s / short_s:.1f}"])
-    print("Simulated, CPU time:")
-    print_table(["Job", "1 minute (s)", "10 minutes (s)", "Ratio"], times_s)
+    header = ["Stations", "IMU", "Noise (µrad)", "mm", "Error/sigma", "Degrees", "Error/sigma"]
+    print_table(header, table)
 
 
 def main():
     use_fair_environment()
+    warnings.simplefilter("ignore", UserWarning)
     print(machine(), end="\n\n")
+    geometries = {}
     if DATA.exists():
-        real_rooms()
-        real_speed()
+        geometries = {
+            generation: lighthouse_rooms.our_geometry(DATA, generation) for generation in (1, 2)
+        }
+        accuracy(geometries)
+        geometry()
     else:
         print(f"{DATA} is absent, so the real recordings are left out.\n")
     with tempfile.TemporaryDirectory() as folder:
+        speed(Path(folder), geometries)
         simulated(Path(folder))
 
 

@@ -295,7 +295,8 @@ int32_t at_lh_filter_run(at_lh_filter *filter, const at_lh_event *events, int32_
         while (event->time_s > filter->now.time_s + 0.5 / AT_LH_ROWS_PER_S) {
             if (written >= capacity) return written;
             finish_row(filter);
-            at_lh_write_row(&filter->now, &filter->now.state, &rows[written]);
+            at_lh_write_row(&filter->now, &filter->now.state, filter->now.may_bridge,
+                            &rows[written]);
             if (steps) steps[written] = filter->now;
             written++;
             advance(filter);

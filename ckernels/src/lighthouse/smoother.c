@@ -3,6 +3,8 @@
 
 /* What led the filter astray came at most this many rows before it noticed. */
 #define ASTRAY_ROWS 100
+/* Two stations that agree vouch for this many rows before them, as they do for those after. */
+#define PROVED_ROWS 30
 
 size_t at_lh_step_bytes(void) { return sizeof(at_lh_step); }
 
@@ -59,7 +61,7 @@ static void step_back(at_lh_state *smoothed, const at_lh_state *filtered,
 void at_lh_smooth(const at_lh_step *steps, int32_t count, at_lh_row *rows)
 {
     at_lh_state smoothed;
-    int astray = 0;
+    int astray = 0, proved = 0;
     for (int32_t i = count - 1; i >= 0; i--) {
         /* Sweeps that ended in a contradiction or a restart must not bend the rows before them. */
         const bool last = i + 1 == count,
@@ -71,6 +73,7 @@ void at_lh_smooth(const at_lh_step *steps, int32_t count, at_lh_row *rows)
             smoothed = steps[i].state;
         }
         astray = steps[i].status == AT_LH_OK || !astray ? 0 : astray - 1;
-        at_lh_write_row(&steps[i], &smoothed, &rows[i]);
+        proved = steps[i].status == AT_LH_OK ? PROVED_ROWS : astray || !proved ? 0 : proved - 1;
+        at_lh_write_row(&steps[i], &smoothed, steps[i].may_bridge || proved, &rows[i]);
     }
 }

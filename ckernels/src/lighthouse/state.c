@@ -123,12 +123,13 @@ void at_lh_correct(at_lh_state *state, const at_lh_vector change)
     at_lh_put(state->x + AT_LH_TURN, (at_vec){0.0, 0.0, 0.0});
 }
 
-void at_lh_write_row(const at_lh_step *step, const at_lh_state *state, at_lh_row *row)
+void at_lh_write_row(const at_lh_step *step, const at_lh_state *state, bool may_bridge,
+                     at_lh_row *row)
 {
     *row = (at_lh_row){.time_s = step->time_s, .status = step->status, .stations = step->stations};
     if (step->status == AT_LH_SEARCHING) return;
     /* An IMU, or the motion before and after, may stand in for a second station. */
-    if (step->status == AT_LH_ONE_STATION && step->may_bridge &&
+    if (step->status == AT_LH_ONE_STATION && may_bridge &&
         at_lh_spread(state, AT_LH_POSITION) < at_square(MAX_BRIDGED_M)) {
         row->status = AT_LH_OK;
     }

@@ -93,6 +93,7 @@ void at_lh_update(at_lh_state *state, const at_lh_vector ph, double innovation, 
 
 void at_lh_correct(at_lh_state *state, const at_lh_vector change);
 
-void at_lh_write_row(const at_lh_step *step, const at_lh_state *state, at_lh_row *row);
+void at_lh_write_row(const at_lh_step *step, const at_lh_state *state, bool may_bridge,
+                     at_lh_row *row);
 
 #endif

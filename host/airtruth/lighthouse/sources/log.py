@@ -95,8 +95,10 @@ def _from_vehicle(path: PathLike) -> Log:
         log = _log(path, angles, imu)
         if np.isfinite(tilt_rad := np.median(np.abs(angles.get("tilt_rad", np.nan)))):
             log = replace(log, generation=2 if tilt_rad > _LEAST_TILT_RAD else 1)
-        if (log.generation or timing.generation_by_rate(log.frames)) == 1:
-            log = replace(log, frames=(fresh := without_stale_angles(log.frames)), logged=fresh)
+        generation = log.generation or timing.generation_by_rate(log.frames)
+        if generation == 1 and timing.written_together(log.frames):
+            fresh = without_stale_angles(log.frames)
+            log = replace(log, frames=fresh, logged=fresh) if len(fresh) else log
     elif decoded:
         log = Log(path, decoded[0], decoded[0], imu=_usable_imu(path, imu))
         _check_span(path, log.frames.stamp_s)
