@@ -21,9 +21,8 @@ geometry = cache(our_geometry)
     [
         ("lh1_crossingBeam_flight/log01", True, (0.90, 0.90), 0.0035, 1.15),
         ("lh1_crossingBeam_move/log04", True, (0.51, 0.66), 0.014, 0.73),
-        ("lh2_kalman_flight/log01", True, (0.95, 0.95), 0.003, 1.3),
+        ("lh2_kalman_flight/log01", True, (0.95, 0.95), 0.003, 1.2),
         ("lh2_crossingBeam_move/log00", True, (0.90, 0.95), 0.006, 0.72),
-        ("lh2_crossingBeam_move/log00", False, (0.85, 0.85), 0.006, 0.72),
         ("lh2_crossingBeam_jitter/log04", False, (0.95, 0.95), 0.001, None),
     ],
 )

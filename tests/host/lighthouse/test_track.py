@@ -65,6 +65,15 @@ def test_many_stations_and_much_noise(track, ids, noise_rad):
     assert believable(track(flight, room(ids)), flight, 3e-3).ok[20:].all()
 
 
+@pytest.mark.parametrize(("imu", "expected"), [(True, [0.50, 0.69]), (False, [0.57, 0.80])])
+def test_the_sigmas_are_neither_halved_nor_doubled(track, imu, expected):
+    flight = simulate(PAIR, seconds=8, imu=imu, noise_rad=3e-4)
+    poses = believable(track(flight, csv=True), flight, 1e-3)
+    errors, sigmas = poses.errors(flight, poses.ok), (poses.sigma_m, poses.sigma_rad)
+    ratios = [rms(error / sigma[poses.ok]) for error, sigma in zip(errors, sigmas, strict=True)]
+    assert ratios == pytest.approx(expected, rel=0.25)
+
+
 def test_a_table_of_sweeps_is_taken_at_its_own_times(track):
     flight = simulate(PAIR, seconds=3)
     believable(track(flight, csv=True), flight, 2e-4)
