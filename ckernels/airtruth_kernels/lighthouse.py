@@ -14,6 +14,7 @@ from airtruth_models.errors import AirtruthError
 from airtruth_models.lighthouse.system import System
 
 from ._native import ffi, lib
+from .layout import dtype_of
 
 ROWS_PER_S: int = lib.AT_LH_ROWS_PER_S
 STATUS_WORDS: tuple[str, ...] = tuple(
@@ -27,17 +28,7 @@ SEARCHING: int = lib.AT_LH_SEARCHING
 _BLOCK_ROWS, _LOOK_AHEAD_ROWS = 30 * ROWS_PER_S, 5 * ROWS_PER_S
 _EVENTS_A_CALL = 1 << 20
 
-
-def _dtype(struct: str) -> np.dtype[Any]:
-    def of(kind: Any) -> Any:
-        if kind.kind == "array":
-            return (of(kind.item), kind.length)
-        return {"double": "f8", "int32_t": "i4"}[kind.cname]
-
-    return np.dtype([(name, of(field.type)) for name, field in ffi.typeof(struct).fields], True)
-
-
-EVENT, ROW = _dtype("at_lh_event"), _dtype("at_lh_row")
+EVENT, ROW = dtype_of("at_lh_event"), dtype_of("at_lh_row")
 Events = NDArray[Any]
 Rows = NDArray[Any]
 

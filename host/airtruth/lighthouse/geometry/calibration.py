@@ -31,6 +31,7 @@ GOOD_SIGMA_M = 0.005
 DOUBTFUL_SCALE, IMPOSSIBLE_SCALE = 1.04, 1.25
 
 _DRAWS = 100
+_ODD_CONTRAST_RAD = 4e-4  # four times that of real optics: the other generation is worth a try
 _MOVE_WIDELY = "Add a log in which the deck moves widely, high and low, in view of the stations."
 
 
@@ -109,7 +110,7 @@ def _checked_fit(
         exact = [r.with_exact_stamps() if r.timing_in_doubt else r for r in recordings]
         rival = fit_geometry(config, shared_samples(exact), fit.scene)
         fit = min(fit, rival, key=GeometryFit.misfit_rad)
-    if fit.bias.contrast_rad > 4e-4 or fit.misfit_rad() > MAX_MISFIT_RAD / 3:
+    if fit.bias.contrast_rad > _ODD_CONTRAST_RAD or fit.misfit_rad() > MAX_MISFIT_RAD / 3:
         _check_generation(recordings, fit)
     _check_residuals(fit, names)
     return fit

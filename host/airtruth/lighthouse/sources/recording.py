@@ -97,8 +97,7 @@ def wrong_generation(source: PathLike, config: Config) -> AirtruthError:
 
 def _prefers_logged_correction(log: Log, config: Config, station: int, frames: Frames) -> bool:
     """Raises if the vehicle's corrections show that the configuration is of another system."""
-    apparent_generation = timing.generation_by_rate(frames)
-    frames = frames[:: len(frames) // _CHECKED_FRAMES + 1]
+    logged, frames = frames, frames[:: len(frames) // _CHECKED_FRAMES + 1]
     if station not in config.factory:
         if np.isfinite(frames.corrected_rad).any():
             return True
@@ -118,7 +117,7 @@ def _prefers_logged_correction(log: Log, config: Config, station: int, frames: F
     if mismatch_rad < _SIMILAR_RAD:
         warn(f"{differs} The log's corrected angles are used.")
         return True
-    if apparent_generation == 3 - config.generation:
+    if timing.generation_by_rate(logged) == 3 - config.generation:
         raise wrong_generation(log.path, config)
     raise AirtruthError(
         f"{differs} The configuration is of other stations, channels or generation (systemType). "

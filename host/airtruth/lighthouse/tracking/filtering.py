@@ -20,6 +20,7 @@ from airtruth_models.lighthouse.wire import IMU
 # Calibrated stations disagree by a third of this.
 POOR_MISFIT_RAD = 6e-4
 _TRIAL_EVENTS = 20_000
+_IMU_REACH_S = 60.0  # beyond the sweeps; a damaged stamp must not stretch the table
 _POOR_ACCEPTANCE = 0.7  # real logs have over 0.9
 
 
@@ -95,7 +96,7 @@ def _known_stations(log: Log, config: Config) -> Log:
 
 def _events(recording: Recording) -> Events:
     imu, time_s = recording.log.imu, recording.time_s
-    near = (imu[:, 0] > time_s.min() - 60) & (imu[:, 0] < time_s.max() + 60)
+    near = (imu[:, 0] > time_s.min() - _IMU_REACH_S) & (imu[:, 0] < time_s.max() + _IMU_REACH_S)
     return merge_events(recording.frames, time_s, imu[near], recording.clock_rate)
 
 
