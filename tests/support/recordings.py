@@ -67,7 +67,7 @@ class Waved:
         ruler_m = places_m + np.random.default_rng(seed).uniform(-0.01, 0.01, places_m.shape)
         self.rough = replace(nominal, fixed=FixedLeds(tuple(map(vector, ruler_m))))
         self.times_s = np.arange(count) / rate_hz
-        self.frames = self._spots(self.scene(seed), self.times_s, **spots)
+        self.frames = self._spots(self.scene(seed), self.times_s, self._rng, **spots)
 
     def scene(self, motion_seed):
         motion = waving(self.true.max_tilt_deg, 30.0, motion_seed)
@@ -82,7 +82,9 @@ class Waved:
         """Another waving, at 55 Hz, straight after the recording. Errors are aligned."""
         scene, tracker = self.scene(self.seed + 1000), Tracker(rig)
         times_s = self.times_s[-1] + np.arange(round(55 * seconds)) / 55
-        frames = zip(self._spots(scene, times_s), times_s, strict=True)
+        frames = zip(
+            self._spots(scene, times_s, np.random.default_rng([self.seed, 1])), times_s, strict=True
+        )
         fixes = [tracker.process_spots(xy_px, time_s) for xy_px, time_s in frames]
         ok = np.array([fix.status == "ok" for fix in fixes])
         wxyz, sigmas = zip(
@@ -92,8 +94,8 @@ class Waved:
         error, ratio = (tilt_and_yaw(np.sqrt(np.mean(e**2, 0))) for e in (errors, errors / sigmas))
         return Tracked(ok.mean(), error, ratio, tracker.drift.warning)
 
-    def _spots(self, scene, times_s, **spots):
-        sets = scene.spot_sets(times_s, self._rng, noise_px=self._noise_px, **spots)
+    def _spots(self, scene, times_s, rng, **spots):
+        sets = scene.spot_sets(times_s, rng, noise_px=self._noise_px, **spots)
         return [each.xy_px for each in sets]
 
 

@@ -67,14 +67,7 @@ class Uncovered(NamedTuple):
 def predict(fit: RigFit, max_tilt_deg: float) -> Accuracy:
     attitudes, spots_px = sampled_views(fit, max_tilt_deg)
     built = fit.built
-    layout = built.joint.layout if built else Layout(fit.parameters, spots_px)
-    x = np.append(fit.state.x, np.zeros(layout.count - layout.rig.stop))
-    free = built.prior > 0 if built else np.arange(layout.count) < layout.rig.stop
-    state = Estimate(x, attitudes, np.zeros((len(attitudes), 3)))
-    blocks = plain_joint(layout, spots_px).equations(state, free).blocks
-    assert blocks is not None
-    inverse = invert(blocks.information)
-    effect = (inverse @ blocks.coupling).reshape(3 * len(attitudes), -1)
+    inverse, effect = attitude_effects(fit, attitudes, spots_px)
     varying = aligned_turns(attitudes, effect)
     covariance = built.covariance if built else fit.covariance
 
@@ -86,6 +79,23 @@ def predict(fit: RigFit, max_tilt_deg: float) -> Accuracy:
     return Accuracy(
         max_tilt_deg, per_px * white_px, spread(varying), spread(effect - varying), per_px
     )
+
+
+def attitude_effects(
+    fit: RigFit, attitudes: Array, spots_px: Array, extra: Array | None = None
+) -> tuple[Array, Array]:
+    """Each view's covariance for a pixel of noise; and (3 views, n), the turn that an error of each
+    fitted unknown causes, and then of each of `extra`'s."""
+    built = fit.built
+    layout = built.joint.layout if built else Layout(fit.parameters, spots_px)
+    x = np.append(fit.state.x, np.zeros(layout.count - layout.rig.stop))
+    free = built.prior > 0 if built else np.arange(layout.count) < layout.rig.stop
+    state = Estimate(x, attitudes, np.zeros((len(attitudes), 3)))
+    turns, inverses = [], []
+    for _, shared, own in plain_joint(layout, spots_px).rows(state, free, extra):
+        inverses.append(invert(own.swapaxes(1, 2) @ own))
+        turns.append(inverses[-1] @ own.swapaxes(1, 2) @ shared[..., :-1])
+    return np.concatenate(inverses), np.concatenate(turns).reshape(3 * len(attitudes), -1)
 
 
 def uncovered(fit: RigFit) -> Uncovered:

@@ -17,8 +17,8 @@ from .priors import TYPICAL_LED_SIGMA_M, RigPrior, choose_prior, rough_sigmas
 from .residuals import (
     LEAST_NOISE_PX,
     fitted_noise_px,
-    inliers,
     repeating_share,
+    tolerant_inliers,
 )
 from .selection import Choice, choose
 from .validation import Folds
@@ -131,7 +131,7 @@ def fit_effects(
         state = _merged(state, sample, part.advance(at, folds.step(prior), prior))
 
     # So far a noisy frame has had its say at a lower weight, since it may show an effect.
-    used = inliers(joint.residuals_px(state), usual_px)
+    used = tolerant_inliers(joint.residuals_px(state), usual_px, state.attitudes)
     joint = replace(joint, used=used, noise_px=np.full(len(used), usual_px))
     part = weighted(joint.take(sample), state.take(sample))
     best = part.solve(state.take(sample), prior)

@@ -8,7 +8,7 @@ from airtruth.arrays import Array
 
 from .joint import Estimate, Joint, Layout, drift_shapes
 from .projection import by_frame, pose_derivatives, stacked
-from .residuals import frame_noise_px, inliers, repeating_share, robust_noise_px
+from .residuals import frame_noise_px, inliers, repeating_share, robust_noise_px, tolerant_inliers
 from .scatter import Movements
 from .shutter import neighbour_rates, row_shares
 from .validation import Views
@@ -88,7 +88,7 @@ def prepared(
     noise_px = frame_noise_px(residuals_px, usual_px)
     joint = replace(
         joint,
-        used=inliers(residuals_px, noise_px[:, None]),
+        used=tolerant_inliers(residuals_px, noise_px[:, None], state.attitudes),
         noise_px=noise_px,
         drift_shapes=drift_shapes(times_s, jump_s),
     )

@@ -6,13 +6,17 @@ import numpy as np
 
 from airtruth.arrays import Array
 
+from .coverage import coverage
 from .errors import PoorDataError, mm
 from .fit import RigFit
+from .identify.bootstrap import px_per_m
 from .identify.lookalikes import CLEAR_LEAD, Naming, least_sightings
 from .identify.strays import stray_near
 from .movement import Movement
 from .parameters import Parameters
 from .projection import in_image, pixels
+from .residuals import OUTLIER_SIGMAS
+from .selection import CROSSING_SECTORS
 
 MAX_BOARD_SIGMAS = 7.0
 # A board that moves this far in this share of the frames leaves the rig without one shape. Lenses
@@ -20,8 +24,13 @@ MAX_BOARD_SIGMAS = 7.0
 LOOSE_M, LOOSE_SHARE = 1e-4, 0.04
 
 
-def check_boards(fit: RigFit) -> Iterator[str]:
+def check_boards(fit: RigFit, plain: RigFit) -> Iterator[str]:
+    """`plain` is without the field, the shutter and drift."""
     loose = Movement(fit).loose_board()
+    if fit.built and fit.built.repeating and not (loose and loose.share > LOOSE_SHARE):
+        # In a short recording those can take up part of a slip, though never all of it.
+        loose = Movement(plain).loose_board()
+        loose = loose if loose and loose.jumped and loose.distance_m > LOOSE_M else None
     if loose is None or loose.share <= LOOSE_SHARE:
         return
     if loose.distance_m > LOOSE_M:
@@ -66,7 +75,9 @@ def check_layout(fit: RigFit, spare_px: Array) -> Iterator[str]:
             f"{len(parameters.leds)} LEDs were found. Correct leds_m, or light the others."
         )
 
-    shifts_m = np.linalg.norm(fit.state.x[parameters.leds], axis=1)
+    # With little yaw, errors of the LEDs' own can pass for heights, so those do not count.
+    axes = 3 if coverage(fit.state.attitudes).yaw_sectors >= CROSSING_SECTORS else 2
+    shifts_m = np.linalg.norm(fit.state.x[parameters.leds[:, :axes]], axis=1)
     tolerance_m = max(1e-3, 0.007 * parameters.radius_m)
     if (typical_m := np.median(np.delete(shifts_m, unseen))) > 1.5 * tolerance_m:
         raise PoorDataError(
@@ -84,7 +95,12 @@ def check_layout(fit: RigFit, spare_px: Array) -> Iterator[str]:
 
     for board in range(len(parameters.boards)):
         leds = np.flatnonzero(parameters.board_of_led == board)
-        absent = fit.frames_used & (fit.used[:, leds].sum(axis=1) <= (len(leds) - 1) // 3)
+        # A board that is only a little out of place still has its labels, for `check_boards`.
+        near = (
+            np.abs(fit.residuals_px[:, leds])
+            < LOOSE_M * px_per_m(fit.geometry) + OUTLIER_SIGMAS * fit.noise_px
+        )
+        absent = fit.frames_used & (near.sum(axis=1) <= (len(leds) - 1) // 3)
         if 0.1 < absent.mean() < 0.97:
             away = stray_near(fit, spare_px, everywhere[absent], leds[0])
             usual = stray_near(fit, spare_px, everywhere[~absent], leds[0])

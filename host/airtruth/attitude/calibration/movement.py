@@ -7,7 +7,7 @@ import numpy as np
 from airtruth.arrays import Array
 from airtruth.least_squares import invert, robust_sigma
 
-from .bending import board_shift_rows, lean_shapes
+from .bending import lean_shapes, shift_rows
 from .fit import RigFit
 from .identify.bootstrap import px_per_m
 from .projection import by_frame, pixels, pose_derivatives, stacked
@@ -74,7 +74,7 @@ class Movement:
         if moved.sum() < 4:
             return None
         # Where the board lay in each frame, along B's x and y, and how far it was twisted.
-        by_shift = board_shift_rows(
+        by_shift = shift_rows(
             self._fit.geometry, self._attitudes, 0 * self._fit.parameters.board_of_led
         )
         across = by_shift.swapaxes(1, 2) * np.tile(own, 2)[:, None]

@@ -96,6 +96,7 @@ def _accuracy(page: Page, result: Findings) -> None:
         "By way of the rig's parameters": rms_arcsec(excess.calibration),
         "Boards or LEDs that shift as the platform leans": rms_arcsec(excess.bending),
         "Whole boards, or all LEDs, out of place in a frame": rms_arcsec(excess.together),
+        "A rolling shutter of unknown readout": rms_arcsec(excess.skew),
     }
     rows = [[name, "{:.1f} / {:.1f}".format(*arcsec)] for name, arcsec in kinds.items()]
     page.table(["How residuals go together; these overlap", "Arcsec: tilt / yaw"], rows)

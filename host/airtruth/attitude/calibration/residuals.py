@@ -17,6 +17,8 @@ OUTLIER_SIGMAS = 4.5
 ROBUST_SIGMAS = 2.5
 # No real centroid is better, and without a floor exact data would drown the priors in rounding.
 LEAST_NOISE_PX = 1e-3
+# Once this share of the residuals repeats, outliers start this many times further out, up to this.
+TAIL_SHARE, TAIL, TAIL_PX = 0.1, 3.0, 0.25
 # A frame needs this many spots to show its own noise, which counts from this far above the usual.
 MANY_SPOTS, NOISY_FRAME = 8, 1.5
 
@@ -25,6 +27,14 @@ def inliers(residuals_px: Array, noise_px: Array | float) -> Array:
     near = np.abs(residuals_px) < OUTLIER_SIGMAS * noise_px
     # An LED is free to go to a ghost or two.
     return in_usable_frames(near & (near.sum(axis=0) >= min(3, len(near))))
+
+
+def tolerant_inliers(residuals_px: Array, noise_px: Array | float, attitudes: Array) -> Array:
+    """Errors that repeat have long tails, which are the rig's own and no outliers."""
+    wide_px = np.maximum(noise_px, np.minimum(TAIL * noise_px, TAIL_PX / OUTLIER_SIGMAS))
+    wide = inliers(residuals_px, wide_px)
+    repeats = repeating_share(residuals_px, wide, attitudes) > TAIL_SHARE
+    return wide if repeats else inliers(residuals_px, noise_px)
 
 
 def in_usable_frames(seen: Array) -> Array:

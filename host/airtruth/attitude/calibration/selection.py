@@ -6,7 +6,8 @@ import numpy as np
 
 from airtruth.arrays import Array
 
-from .bending import bending_rows
+from .bending import bending_rows, lean_shapes
+from .coverage import coverage
 from .field import SMOOTHNESS
 from .joint import DRIFT_STRETCHES, Estimate, Joint, Layout
 from .validation import Folds
@@ -14,10 +15,15 @@ from .validation import Folds
 # The sizes that are tried: of the field, of the pivot's drift in one stretch, and of bending.
 FIELD_PX = (0.001, 0.003, 0.01, 0.03, 0.1, 0.3, 1.0)
 DRIFT_M, BENDING_M = (1e-6, 1e-5, 1e-4), (1e-6, 1e-5, 1e-4)
+# Until enough yaw takes several LEDs over each part of the image, a field can mimic any LED's own
+# error. It is then held to what lenses usually have.
+CROSSING_SECTORS, USUAL_FIELD_PX = 8, 0.1
 JUMP_M, READOUT_S = 0.01, 0.1
 # An effect must take this share off the chi squared of frames left out, and this much in all.
 # Errors that no model has feign a little shutter or drift, so those need more than the field.
 FIELD_GAIN, SHUTTER_GAIN, DRIFT_GAIN, LEAST_GAIN = 0.005, 0.05, 0.1, 20.0
+# The share of its gain by which each kind of drift must beat moving boards.
+DRIFT_LEAD, JUMP_LEAD = 0.2, 0.01
 
 
 class Choice(NamedTuple):
@@ -64,6 +70,8 @@ def choose(
         choice = choice._replace(shutter=False)
 
     without, best = choice._replace(field=None), None
+    crossed = coverage(state.attitudes).yaw_sectors >= CROSSING_SECTORS
+    sizes = len(FIELD_PX) if crossed else FIELD_PX.index(USUAL_FIELD_PX) + 1
     options = [choice._replace(field=choice.field or (3, 2))]
     while best != (best := min(options, key=priced)):
         size, smoothness = best.field or (0, 0)
@@ -71,7 +79,7 @@ def choose(
         options = [
             best._replace(field=(i, j))
             for i, j in near
-            if 0 <= i < len(FIELD_PX) and 0 <= j < len(SMOOTHNESS)
+            if 0 <= i < sizes and 0 <= j < len(SMOOTHNESS)
         ]
     choice = better(without, [best], FIELD_GAIN)
 
@@ -82,21 +90,22 @@ def choose(
         choice = better(steady, [better(jumping, options, DRIFT_GAIN)], DRIFT_GAIN)
     else:
         choice = better(choice, [choice._replace(jump=True)], DRIFT_GAIN)
-    if choice != steady:
-        # In a short recording time and attitude go together. Only time's clear win is drift.
-        gain = cost(steady) - cost(choice)
-        if (
-            _bending_cost(joint, state, steady.prior(layout, rig_sigmas))
-            < cost(choice) + 0.02 * gain
-        ):
-            return steady
-    return choice
+    if choice == steady:
+        return choice
+    # In a short recording time and attitude go together, and a board that slips looks like a camera
+    # that jumps. Only a win over those explanations is drift.
+    shapes = lean_shapes(state.attitudes)
+    if choice.jump:
+        shapes = np.column_stack([shapes, joint.drift_shapes[:, -1]])
+    lead = (JUMP_LEAD if choice.jump else DRIFT_LEAD) * (cost(steady) - cost(choice))
+    rival = _board_cost(joint, state, steady.prior(layout, rig_sigmas), shapes)
+    return choice if cost(choice) + lead < rival else steady
 
 
-def _bending_cost(joint: Joint, state: Estimate, prior: Array) -> float:
+def _board_cost(joint: Joint, state: Estimate, prior: Array, shapes: Array) -> float:
     parameters = joint.layout.parameters
     geometry = parameters.geometry(state.x[joint.layout.rig])
-    rows = bending_rows(geometry, state.attitudes, parameters.board_of_led)
+    rows = bending_rows(geometry, state.attitudes, parameters.board_of_led, shapes)
     columns = (prior > 0) | (state.x != 0)
     folds = Folds(joint, state, columns, rows)
     priors = (np.append(prior[columns], np.full(rows.shape[2], size_m)) for size_m in BENDING_M)

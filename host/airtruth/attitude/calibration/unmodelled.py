@@ -6,7 +6,6 @@ measured, and carried through to the attitude.
 """
 
 import math
-from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -15,21 +14,22 @@ from scipy import sparse
 from airtruth.arrays import Array
 from airtruth.attitude.rig.description import vector
 from airtruth.least_squares import invert
-from airtruth_models.rig import Unmodelled
+from airtruth_models.rig import MIN_LEDS, Unmodelled
 from airtruth_models.rotation import ARCSEC_PER_RAD
 
-from .accuracy import Accuracy, aligned_turns
-from .bending import bending_rows, board_shift_rows
+from .accuracy import Accuracy, aligned_turns, attitude_effects, sampled_views
+from .bending import bending_rows, lean_shapes, likely_bending, shift_rows
 from .built import Built
+from .fit import RigFit
 from .projection import by_frame, pose_derivatives, stacked
-from .scatter import LEAST_EVIDENCE, Movements
+from .scatter import Movements
+from .shutter import row_shares
 from .validation import Views
 
 # Residuals are grouped by patches of the image, of this share of the LEDs' spread.
 PATCH_SHARE = 0.4
-# The sizes of bending that are tried; how much of it is each board's own; and how large its curved
-# shapes are beside the two straight ones.
-BENDING_M, OWN_SHARES, CURVED_SHARES = np.geomspace(1e-7, 1e-3, 17), (1.0, 0.2), (1.0, 0.25)
+# Bending is sized for each LED on its own, or in this many parts if there are more LEDs.
+MOST_PARTS = 32
 
 
 class Excess(NamedTuple):
@@ -39,70 +39,96 @@ class Excess(NamedTuple):
     calibration: Array  # of the rig's parameters, judged by the residuals as they are
     bending: Array
     together: Array  # from whole boards, or all LEDs, that are out of place in a frame
+    skew: Array  # from a rolling shutter whose readout time is not known
     pivot_m: Array  # the shift of the pivot that frames seem to show
 
     def record(self, accuracy: Accuracy) -> Unmodelled:
-        formal = (accuracy.calibration[[0, 0, 1]] / ARCSEC_PER_RAD) ** 2
-        variances = np.maximum(formal, self.calibration) + np.maximum(self.bending, self.together)
-        sigmas_arcsec = np.sqrt(variances) * ARCSEC_PER_RAD
-        return Unmodelled(
-            _rounded(self.led_px),
-            *(vector(map(_rounded, v)) for v in (sigmas_arcsec, self.pivot_m)),
+        formal, by_led = (
+            (arcsec[[0, 0, 1]] / ARCSEC_PER_RAD) ** 2
+            for arcsec in (accuracy.calibration, self.led_px * accuracy.per_px)
         )
+        # These are views of the same residuals, of which the tracker adds `by_led` itself.
+        direct = np.maximum(self.bending - by_led, self.together)
+        variances = np.maximum(np.maximum(formal, self.calibration), formal + direct) + self.skew
+        sigmas_arcsec, pivot_m = (
+            vector(map(_rounded, v)) for v in (np.sqrt(variances) * ARCSEC_PER_RAD, self.pivot_m)
+        )
+        return Unmodelled(_rounded(self.led_px), sigmas_arcsec, pivot_m)
 
 
-def excess(built: Built) -> Excess:
+def excess(fit: RigFit, max_tilt_deg: float) -> Excess:
+    built, geometry = fit.built, fit.geometry
+    assert built is not None
     joint, state = built.sample_joint, built.estimate.take(built.sample)
-    parameters = joint.layout.parameters
-    geometry = parameters.geometry(state.x[joint.layout.rig])
-    mask = np.tile(joint.used, 2)[..., None]
+    mask, usable = np.tile(joint.used, 2)[..., None], joint.used.sum(axis=1) >= MIN_LEDS
     rows = by_frame(pose_derivatives(geometry, state.attitudes)).swapaxes(1, 2) * mask
+    by_board = shift_rows(geometry, state.attitudes, fit.parameters.board_of_led) * mask
+    by_sweep = rows[..., :3] * np.tile(row_shares(geometry.camera, joint.spots_px), 2)[..., None]
     errors_px = stacked(np.where(joint.used, joint.residuals_px(state), 0))
-    by_board = board_shift_rows(geometry, state.attitudes, parameters.board_of_led) * mask
-    pivot, boards = (Movements.of(rows[..., :3], by, errors_px) for by in (rows[..., 3:], by_board))
-    usable = joint.used.sum(axis=1) >= 4
+    pivot, boards, sweeps = (
+        Movements.of(rows[usable, :, :3], by[usable], errors_px[usable])
+        for by in (rows[..., 3:], by_board, by_sweep)
+    )
+    together = np.max([_scattered(pivot), _scattered(boards)], axis=0)
+    skew = np.mean((sweeps.turns @ state.sweeps_rad[usable, :, None])[..., 0] ** 2, axis=0)
+    bends = bool(
+        built.repeating or together.any() or _follows_lean(boards, state.attitudes[usable])
+    )
 
     white_px2 = built.noise_px**2 * (1 - built.repeating)
     led_px2 = built.left_out_px**2 - white_px2 if built.repeating else 0.0
-    together = np.max([_scattered(each, usable) for each in (pivot, boards)], axis=0)
-    inverse = invert(pivot.information[usable])
-    shifts_m2 = np.mean((inverse @ pivot.gradient[usable, :, None])[..., 0] ** 2, axis=0)
+    inverse = invert(pivot.information)
+    shifts_m2 = np.mean((inverse @ pivot.gradient[..., None])[..., 0] ** 2, axis=0)
     shifts_m2 -= white_px2 * np.diagonal(inverse.mean(axis=0))
-    shifts_m = np.sqrt(shifts_m2.clip(0)) * bool(built.repeating or together.any())
-    return Excess(math.sqrt(led_px2), *_through_the_fit(built, usable), together, shifts_m)
+    calibration, bending = _through_the_fit(fit, built, max_tilt_deg) if bends else np.zeros((2, 3))
+    return Excess(
+        math.sqrt(led_px2),
+        calibration,
+        bending,
+        together,
+        skew * (not built.readout_s),
+        np.sqrt(shifts_m2.clip(0)) * bends,
+    )
 
 
-def _scattered(movements: Movements, usable: Array) -> Array:
-    turns2 = np.sum(movements.turns[usable] ** 2, axis=2).mean(axis=0)
-    return np.asarray(movements.scatter(1.0 * usable).variance * turns2)
+def _scattered(movements: Movements) -> Array:
+    variance = movements.scatter(np.ones(len(movements.turns))).variance
+    # Long tails can drive the likeliest variance far beyond what the best-seen movements allow.
+    most = np.sum(movements.gradient**2) / np.sum(movements.information**2)
+    return np.asarray(min(variance, most) * np.median(np.sum(movements.turns**2, axis=2), axis=0))
 
 
-def _through_the_fit(built: Built, usable: Array) -> tuple[Array, Array]:
-    """The errors that go by way of the rig's parameters, and those of bending."""
-    joint, state = built.sample_joint, built.estimate.take(built.sample)
-    layout, free = joint.layout, built.prior > 0
-    count, parameters = int(free.sum()), layout.parameters
-    geometry = parameters.geometry(state.x[layout.rig])
-    bending = bending_rows(geometry, state.attitudes, parameters.board_of_led)
+def _follows_lean(movements: Movements, attitudes: Array) -> bool:
+    """Whether the movements depend on the lean by more than chance would have them."""
+    pulls = lean_shapes(attitudes).T @ movements.gradient
+    inverse = np.linalg.pinv(movements.information.sum(axis=0), 1e-9)
+    chi2 = np.sum(pulls @ inverse * pulls) * movements.freedom.sum() / movements.squares.sum()
+    return bool(chi2 > pulls.size + 3 * math.sqrt(2 * pulls.size))
+
+
+def _through_the_fit(fit: RigFit, built: Built, max_tilt_deg: float) -> tuple[Array, Array]:
+    """The errors that go by way of the rig's parameters, and those of bending, over all yaws."""
+    joint, state, free = built.sample_joint, built.estimate.take(built.sample), built.prior > 0
+    count, board_of_led = int(free.sum()), fit.parameters.board_of_led
+    part_of_led = np.arange(len(board_of_led)) // math.ceil(len(board_of_led) / MOST_PARTS)
+    views, views_px = sampled_views(fit, max_tilt_deg)
+    shapes = lean_shapes(np.concatenate([views, state.attitudes]))
     groups = _groups(built)
-    sums, scores, turns = np.zeros(()), np.zeros(()), []
-    for part, both, own in joint.rows(state, free, bending):
-        own = own[..., :3]
-        absorbed = invert(own.swapaxes(1, 2) @ own) @ (own.swapaxes(1, 2) @ both)
-        flat = (both - own @ absorbed).reshape(-1, both.shape[2])
-        sums = sums + flat.T @ flat
-        members = groups[:, part].reshape(len(groups), -1)
-        places = (members.ravel(), np.tile(np.arange(len(flat)), len(groups)))
-        shape = (groups.max() + 1, len(flat))
-        by_group = sparse.csr_matrix((np.tile(flat[:, -1], len(groups)), places), shape)
-        scores = scores + by_group @ flat[:, :count]
-        turns.append(absorbed[..., :-1])
-    effect = np.concatenate(turns)[usable]
-    effect = aligned_turns(state.attitudes[usable], effect.reshape(-1, effect.shape[2]))
-    # Drift is over, and a frame's rate is the tracker's affair.
-    lasting = np.ones(layout.count, bool)
-    lasting[layout.readout] = lasting[layout.drift] = False
-    by_shared = effect[:, :count] * lasting[free]
+    sums, scores = np.zeros(()), np.zeros(())
+    for frames in np.array_split(np.arange(len(state.attitudes)), 1 + joint.used.size // 2048):
+        at = state.take(frames)
+        bending = bending_rows(fit.geometry, at.attitudes, part_of_led, shapes[len(views) + frames])
+        for part, both, own in joint.take(frames).rows(at, free, bending):
+            own = own[..., :3]
+            absorbed = invert(own.swapaxes(1, 2) @ own) @ (own.swapaxes(1, 2) @ both)
+            flat = (both - own @ absorbed).reshape(-1, both.shape[2])
+            sums = sums + flat.T @ flat
+            places = (groups[:, frames[part]].ravel(), np.tile(np.arange(len(flat)), len(groups)))
+            shape = (groups.max() + 1, len(flat))
+            by_group = sparse.csr_matrix((np.tile(flat[:, -1], len(groups)), places), shape)
+            scores = scores + by_group @ flat[:, :count]
+    bending = bending_rows(fit.geometry, views, part_of_led, shapes[: len(views)])
+    effect = aligned_turns(views, attitude_effects(fit, views, views_px, bending)[1])
 
     def variances(errors: Array) -> Array:
         return np.asarray(np.sum(errors**2, axis=1).reshape(-1, 3).mean(axis=0))
@@ -113,15 +139,15 @@ def _through_the_fit(built: Built, usable: Array) -> tuple[Array, Array]:
     for kind in groups:
         own = np.unique(kind[np.tile(joint.used, 2)])
         pulls = spread @ (scores[own] - scores[own].mean(axis=0)).T
-        sandwiches.append(variances(by_shared @ pulls) * (len(own) / max(len(own) - 1, 1)) ** 2)
+        sandwiches.append(variances(effect[:, :count] @ pulls) * len(own) / max(len(own) - 1, 1))
 
     mistaken = spread @ sums[:count, count:-1]
     information = sums[count:-1, count:-1] - sums[count:-1, :count] @ mistaken
     left = sums[:count, -1] + state.x[free] / built.prior[free] ** 2
-    roots = _likely_bending(
-        information, sums[count:-1, -1] - left @ mistaken, len(parameters.boards)
-    )
-    return np.max(sandwiches, axis=0), variances((effect[:, count:] - by_shared @ mistaken) @ roots)
+    board_of_part = board_of_led[np.unique(part_of_led, return_index=True)[1]]
+    roots = likely_bending(information, sums[count:-1, -1] - left @ mistaken, board_of_part)
+    by_bending = effect[:, count:] - effect[:, :count] @ mistaken
+    return np.max(sandwiches, axis=0), variances(by_bending @ roots)
 
 
 def _groups(built: Built) -> Array:
@@ -135,26 +161,6 @@ def _groups(built: Built) -> Array:
     )
     counts = kinds.max(axis=(1, 2)) + 1
     return np.tile(kinds + (np.cumsum(counts) - counts)[:, None, None], 2)
-
-
-def _likely_bending(information: Array, gradient: Array, boards: int) -> Array:
-    """Columns whose outer products sum to the bending's mean square, given the residuals."""
-    count = len(gradient)
-    common = np.kron(np.full((boards, boards), 1 / boards), np.eye(count // boards))
-    best = (LEAST_EVIDENCE, np.zeros((count, 1)))
-    for own, curved in product(OWN_SHARES, CURVED_SHARES):
-        root = own * np.eye(count) + (1 - own) * common
-        root *= np.where(np.arange(count) % (count // (2 * boards)) < 2, 1.0, curved)
-        strengths, axes = np.linalg.eigh(root @ information @ root)
-        strengths = np.maximum(strengths, 1e-9 * strengths.max())
-        pulls = gradient @ root @ axes
-        for size_m in BENDING_M:
-            variances = 1 / (strengths + size_m**-2)
-            evidence = np.sum(pulls**2 * variances - np.log1p(strengths * size_m**2))
-            if evidence > best[0]:
-                roots = np.column_stack([np.diag(np.sqrt(variances)), variances * pulls])
-                best = (evidence, root @ axes @ roots)
-    return best[1]
 
 
 def _rounded(value: float) -> float:
