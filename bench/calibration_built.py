@@ -17,8 +17,7 @@ from airtruth_device.simulation import Effects, Slip, knock, warming
 from airtruth_device.simulation.reference import FIXED_LEDS_M
 from airtruth_models.camera import Camera
 
-ROOT = Path(__file__).resolve().parents[1]
-sys.path.insert(0, str(ROOT / "tests"))
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from support.layouts import asymmetric, rig_of, scattered
 from support.probe import probe_errors
 from support.recordings import Waved
@@ -54,7 +53,7 @@ def span(values):
 
 
 def real():
-    folder, rows = ROOT.parent / "shared" / "data" / "led-probe", []
+    folder, rows = Path(__file__).absolute().parents[2] / "shared" / "data" / "led-probe", []
     if not folder.exists():
         print(f"{folder} is absent.\n")
         return

@@ -14,9 +14,10 @@ from .scatter import LEAST_EVIDENCE
 
 DEGREE = 3
 # What is tried: the size; how it is shared between each LED, each board and all together; and how
-# large the curved shapes are beside the two straight ones.
+# large the curved shapes are beside the two straight ones. What all LEDs share hardly shows, so it
+# is never taken to be small.
 SIZES_M = np.geomspace(1e-7, 1e-3, 25)
-SHARES = ((1, 0.1, 0.1), (1, 1, 1), (0.1, 1, 0.3), (0.3, 0.1, 1), (0.03, 0.03, 1))
+SHARES = ((1, 0.1, 0.5), (1, 1, 1), (0.1, 1, 0.5), (0.3, 0.1, 1), (0.03, 0.03, 1))
 CURVED = (0.25, 1.0, 0.05)
 
 

@@ -28,7 +28,7 @@ class Findings:
     accuracy: Accuracy | None = None  # up to the largest tilt recorded
     full_range: Accuracy | None = None  # up to the rig's max_tilt_deg
     excess: Excess | None = None
-    uncovered: Uncovered | None = None  # if a field was measured
+    uncovered: Uncovered | None = None
     steadied_px: float = 0.0  # the camera's movement that the fixed LEDs took out
     calibrated: Rig | None = None
 

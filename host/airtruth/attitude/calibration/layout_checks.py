@@ -12,7 +12,7 @@ from .fit import RigFit
 from .identify.bootstrap import px_per_m
 from .identify.lookalikes import CLEAR_LEAD, Naming, least_sightings
 from .identify.strays import stray_near
-from .movement import Movement
+from .movement import Movement, slipped_board
 from .parameters import Parameters
 from .projection import in_image, pixels
 from .residuals import OUTLIER_SIGMAS
@@ -24,13 +24,10 @@ MAX_BOARD_SIGMAS = 7.0
 LOOSE_M, LOOSE_SHARE = 1e-4, 0.04
 
 
-def check_boards(fit: RigFit, plain: RigFit) -> Iterator[str]:
-    """`plain` is without the field, the shutter and drift."""
+def check_boards(fit: RigFit) -> Iterator[str]:
     loose = Movement(fit).loose_board()
-    if fit.built and fit.built.repeating and not (loose and loose.share > LOOSE_SHARE):
-        # In a short recording those can take up part of a slip, though never all of it.
-        loose = Movement(plain).loose_board()
-        loose = loose if loose and loose.jumped and loose.distance_m > LOOSE_M else None
+    if not (loose and loose.share > LOOSE_SHARE and loose.distance_m > LOOSE_M):
+        loose = slipped_board(fit) or loose
     if loose is None or loose.share <= LOOSE_SHARE:
         return
     if loose.distance_m > LOOSE_M:

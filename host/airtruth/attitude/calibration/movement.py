@@ -12,6 +12,7 @@ from .fit import RigFit
 from .identify.bootstrap import px_per_m
 from .projection import by_frame, pixels, pose_derivatives, stacked
 from .residuals import LEAST_NOISE_PX
+from .validation import Folds
 
 MAX_FRAMES = 500
 # A movement counts when its square is this many times what noise would give, and its rigid part
@@ -19,6 +20,9 @@ MAX_FRAMES = 500
 SIGNIFICANT, RIGID = 7.0, 6.0
 # A movement that the platform's lean explains to within this share of its variance is bending.
 BENDING_LEFT = 0.2
+# A slip is this many times the usual change between frames, and explains this share of the error
+# that repeats.
+SUDDEN, SLIP_SHARE = 4.0, 0.7
 
 
 class LooseBoard(NamedTuple):
@@ -26,6 +30,38 @@ class LooseBoard(NamedTuple):
     share: float  # of the frames that show it
     distance_m: float
     jumped: bool  # once, and stayed
+
+
+def slipped_board(fit: RigFit) -> LooseBoard | None:
+    """A board that jumped once, where the fit has settled between its two places.
+
+    No frame shows that on its own, so one jump of each board is fitted along with the rig.
+    """
+    built, board_of_led = fit.built, fit.parameters.board_of_led
+    if built is None or not built.repeating or not board_of_led[-1]:
+        return None
+    joint, state = built.sample_joint, built.estimate.take(built.sample)
+    order = np.argsort(built.times_s[built.sample])
+    # Smooth errors cancel between neighbours. The third largest change is not a stray spot's.
+    changes_px = np.nan_to_num(np.abs(np.diff(joint.residuals_px(state)[order], axis=0)))
+    steps_px = np.sort(changes_px, axis=1)[:, -3]
+    if steps_px.max() < SUDDEN * np.quantile(steps_px, 0.9):
+        return None
+    after = np.argsort(order) > steps_px.argmax()
+    by_board = shift_rows(fit.geometry, state.attitudes, board_of_led)
+    free = built.prior > 0
+    folds = Folds(joint, state, free, by_board * after[:, None, None])
+    steady = np.append(built.prior[free], np.zeros(by_board.shape[2]))
+    priors = [steady.copy() for _ in fit.parameters.boards]
+    for board, prior in enumerate(priors):
+        prior[free.sum() + 2 * board :][:2] = 1.0
+    board = int(np.argmin([folds.best_cost(prior) for prior in priors]))
+    if folds.best_cost(priors[board]) > (1 - SLIP_SHARE * built.repeating) * folds.best_cost(
+        steady
+    ):
+        return None
+    distance_m = float(np.linalg.norm(folds.step(priors[board])[free.sum() :]))
+    return LooseBoard(board, float(min(after.mean(), 1 - after.mean())), distance_m, True)
 
 
 class Movement:
@@ -90,7 +126,7 @@ class Movement:
             return None
         distance_m = float(np.sqrt(np.median((rigid_px2 / count)[moved])) / scale)
         share = float(moved.sum() / usable.sum())
-        return LooseBoard(board, share, distance_m, by_jump < min(BENDING_LEFT, by_lean))
+        return LooseBoard(board, share, distance_m, bool(by_jump < min(BENDING_LEFT, by_lean)))
 
     def _robust_fit(self, chosen: Array) -> tuple[Array, Array, float]:
         """Refits each frame's attitude. Returns the inliers, every residual, and the variance."""

@@ -80,7 +80,7 @@ def _run(result: Result, coplanar: bool | None) -> None:
     if fit.noise_px < verdict.MAX_NOISE_PX and len(labels.frames) > 0.7 * len(frames):
         verdict.check_start(fit)  # early, since a wrong lens can look like any other fault
 
-    plain, labels = fit, with_refused(labels, fit, frames)
+    labels = with_refused(labels, fit, frames)
     state = State(fit.state.x, labels.attitudes)
     fit = fit_built(
         parameters, labels.spots_px, state, times_s[labels.frames], recording.timed, forced
@@ -89,7 +89,7 @@ def _run(result: Result, coplanar: bool | None) -> None:
     assert built is not None
     result.labels, result.fit = labels, fit
     result.coverage = covered = coverage(fit.state.attitudes[fit.frames_used])
-    warnings += layout_checks.check_boards(fit, plain)
+    warnings += layout_checks.check_boards(fit)
     warnings += layout_checks.check_layout(fit, labels.spare_px)
     layout_checks.check_naming(options)
     warnings += verdict.check_residuals(fit)
@@ -107,9 +107,9 @@ def _run(result: Result, coplanar: bool | None) -> None:
     unmodelled = result.excess.record(recorded) if result.excess else Unmodelled()
     result.accuracy, result.full_range = (a.including(unmodelled) for a in (recorded, full_range))
     warnings += verdict.check_accuracy(fit, covered, result.accuracy, result.full_range)
-    if built.field and fit.built:
+    if fit.built:
         result.uncovered = uncovered(fit)
-        warnings += verdict.check_image(result.uncovered)
+        warnings += verdict.check_image(result.uncovered) if built.field else ()
     rig = replace(fit.rig, unmodelled=unmodelled)
     if fault := first_fault(rig):
         raise PoorDataError(f"the fit gave an impossible rig: {fault[1]} {verdict.WAVE}")

@@ -119,6 +119,11 @@ def _lens(page: Page, fit: RigFit, result: Findings) -> None:
         )
     else:
         page.paragraph("The rig has no rolling shutter.")
+    if result.uncovered and result.uncovered.share >= 0.01:
+        page.paragraph(
+            f"The recording missed the image where {result.uncovered.share:.0%} of the spots "
+            f"can fall, towards the {result.uncovered.sides()}."
+        )
     if not (built.field and result.uncovered):
         page.paragraph(
             "A field across the image did not predict left-out frames any better, so there is none."
@@ -127,7 +132,7 @@ def _lens(page: Page, fit: RigFit, result: Findings) -> None:
     page.figure(
         figures.field(fit, result.uncovered.places_px),
         f"The lens's field, {built.field_rms_px:.2g} px RMS. It is measured where the grey spots "
-        f"fell. Crosses mark the {result.uncovered.share:.0%} of the LEDs' reach that they missed.",
+        "fell. Crosses mark places within the LEDs' reach that they missed.",
     )
 
 

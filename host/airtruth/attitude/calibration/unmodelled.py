@@ -30,6 +30,9 @@ from .validation import Views
 PATCH_SHARE = 0.4
 # Bending is sized for each LED on its own, or in this many parts if there are more LEDs.
 MOST_PARTS = 32
+# The harm of bending lies in a few shapes that hardly show, so one rig may be well above the mean.
+# Set on bench/calibration_built.py, to keep error over sigma under 2.
+MARGIN = 1.3
 
 
 class Excess(NamedTuple):
@@ -48,7 +51,7 @@ class Excess(NamedTuple):
             for arcsec in (accuracy.calibration, self.led_px * accuracy.per_px)
         )
         # These are views of the same residuals, of which the tracker adds `by_led` itself.
-        direct = np.maximum(self.bending - by_led, self.together)
+        direct = np.maximum(MARGIN**2 * self.bending - by_led, self.together)
         variances = np.maximum(np.maximum(formal, self.calibration), formal + direct) + self.skew
         sigmas_arcsec, pivot_m = (
             vector(map(_rounded, v)) for v in (np.sqrt(variances) * ARCSEC_PER_RAD, self.pivot_m)

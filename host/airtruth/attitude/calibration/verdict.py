@@ -35,7 +35,7 @@ MAX_CALIBRATION_RATIO, USELESS_ARCSEC = 5.0, 360.0
 HARMLESS_DRIFT_M = 1e-5
 # A readout time within this share of the given one bears out an assumed frame rate.
 CONFIRMED_READOUT = 0.1
-MAX_UNCOVERED = 0.02
+MAX_UNCOVERED = 0.1
 
 WAVE = "Record 200 frames or more while turning the platform right round and tilting it every way."
 
@@ -201,6 +201,14 @@ def check_accuracy(
             f"{recorded.calibration.max():.0f} arcsec. It covered {coverage.yaw_sectors} of "
             f"{SECTORS} sectors of yaw and {coverage.tilt_sectors} of {SECTORS} directions of "
             f"tilt. {WAVE}"
+        )
+    if not np.all(
+        recorded.unmodelled <= np.maximum(recorded.noise, USELESS_ARCSEC) * MAX_CALIBRATION_RATIO
+    ):
+        raise PoorDataError(
+            f"the rig does not explain the spots well enough to use: it may be off by "
+            f"{recorded.unmodelled.max() / 3600:.1f} degrees, and the recording does not show why. "
+            f"Check that nothing is loose. {WAVE}"
         )
     if np.any(full_range.calibration > np.hypot(full_range.noise, full_range.unmodelled)):
         yield (
