@@ -74,6 +74,10 @@ def trial(scores, folder, rng):
         found = scores.ask("balance", file, "--body", body)
         error_m = found["com_offset_m"] - OFFSET_M
         scores.add(f"`balance`, {name} (µm)", error_m, found["com_offset_sigma_m"], 1e-6)
+        if "sag" in name and (sigma_m := found["unseen_sag_sigma_m"]):
+            print(
+                f"Sag was not seen: {error_m[2] * 1e6:.2g} µm off, of {sigma_m * 1e6:.2g} allowed."
+            )
 
     path, free = log("free.csv")
     balance("swinging and turning", free)

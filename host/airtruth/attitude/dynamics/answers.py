@@ -42,6 +42,7 @@ class Balance(Answer):
     turbine_torque_nm: Floats | None  # about the axes of B, and then about the vertical
     turbine_torque_sigma_nm: Floats | None
     sag_m: Floats | None  # (3, 3) without a trace; the centre of mass moves by sag_m @ down
+    unseen_sag_sigma_m: float | None  # the offset's worst sigma, if 10 um of sag is allowed for
     inertia_used_kg_m2: Floats
     moves: list[dict[str, Any]]
     com_offset_after_m: Floats

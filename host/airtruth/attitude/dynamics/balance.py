@@ -20,13 +20,15 @@ from .effects import EFFECTS
 from .free_motion import FreeMotion, fit_motion
 from .logs import find_up, read_log
 from .model import Model
-from .physics import BASIS, DRAG, MOMENT, TURBINE, WHEEL
+from .physics import BASIS, DRAG, MOMENT, SAG, TURBINE, WHEEL
 from .samples import Undetermined
 
 # An offset is no answer if its sigma is both this share of it and this long.
 _VAGUE_SHARE, _VAGUE_M = 0.25, 5e-6
 # The motion shows far smaller errors of inertia than this, and no drawing is free of them.
 _USUAL_MISFIT = 0.005
+# What a frame that rings at 160 Hz sags under its own weight.
+_USUAL_SAG_M = 10e-6
 # Three to five parameters pass this by chance about once in a hundred logs.
 _SEEN_CHI_SQUARED = 14.0
 
@@ -99,12 +101,27 @@ def balance(
         drag_nms=np.diag(platform.drag_nms(p)),
         drag_sigma_nms=np.sqrt(np.diag(diagonals.T @ motion.covariance[DRAG, DRAG] @ diagonals)),
         **_effects(motion, body),
+        unseen_sag_sigma_m=_unseen_sag_sigma_m(motion, model, body),
         inertia_used_kg_m2=inertia,
         **plan_moves(body, offset_m, covariance, warnings),
         fit=motion.quality,
         warnings=warnings,
         _curves=motion,
     )
+
+
+def _unseen_sag_sigma_m(motion: FreeMotion, model: Model, body: Body) -> float | None:
+    """Sag that is alike on both horizontal axes can hide, and passes into the offset."""
+    if "sag" in motion.effects:
+        return None
+    fit, metres = motion.fit, motion.fit.platform.unit_kg_m2 / body.weight_n
+    prior_sigma = model.priors(fit.chains[0].log, fit.prior_sigma, ["sag"])
+    # Each matrix of the basis has a norm of root 2.
+    prior_sigma[SAG] = np.minimum(prior_sigma[SAG], _USUAL_SAG_M / metres / np.sqrt(2))
+    change, covariance = fit.foreseen(prior_sigma)
+    shift = (change - fit.change)[MOMENT]
+    squares = covariance[MOMENT, MOMENT] + np.outer(shift, shift)
+    return float(np.sqrt(np.linalg.eigvalsh(squares)[-1]) * metres)
 
 
 def _is_seen(motion: FreeMotion, name: str) -> bool:

@@ -46,6 +46,13 @@ def test_sag(log):
     assert found.sag_m[0, 0] - found.sag_m[1, 1] == pytest.approx(20e-6, rel=0.05)
 
 
+def test_sag_that_hides_is_allowed_for_apart(rng):
+    path = swing(30, tilt=(0.05, 0.03, 0), sag_m=np.array([10e-6, 10e-6, 0]))
+    found = airtruth.balance(columns(*observe(path, rng, 30, 10, 60)), BODY)
+    assert found.sag_m is None
+    assert 0.5 < (found.com_offset_m - OFFSET_M)[2] / found.unseen_sag_sigma_m < 1.1
+
+
 def test_the_inertias_stated_sigma_passes_into_the_offset(log):
     body = BODY | {"inertia_kg_m2": 1.05 * INERTIA, "inertia_sigma_kg_m2": 0.05 * np.abs(INERTIA)}
     found = airtruth.balance(log(), body)
