@@ -22,6 +22,10 @@ if TYPE_CHECKING:
 SAME_LAYOUT_M = 0.02
 
 
+def _are_alike(leds_m: NDArray[Any], known_m: NDArray[Any]) -> bool:
+    return known_m.shape == leds_m.shape and bool(np.abs(known_m - leds_m).max() < SAME_LAYOUT_M)
+
+
 class _SeekingRenderer(Renderer):
     def seek(self, number: int) -> None:
         self._rng = np.random.default_rng([1, number])
@@ -40,11 +44,22 @@ class SimCamera(PacedSource):
 
     def expect(self, leds_from_pivot_m: ArrayLike) -> None:
         """Takes the LEDs of the rig that is about to be calibrated or tracked."""
-        leds_m = np.asarray(leds_from_pivot_m, float)
         for model in self._choices:
-            known_m: NDArray[np.float64] = np.array(model.leds_from_pivot_m)
-            if known_m.shape == leds_m.shape and np.abs(known_m - leds_m).max() < SAME_LAYOUT_M:
+            if _are_alike(np.asarray(leds_from_pivot_m, float), np.array(model.leds_from_pivot_m)):
                 self._show(model)
+
+    def adopt(self, rig: RigModel) -> None:
+        """Takes the rig that has come into use. A calibration of the starter rig, such as that of
+        the demo's samples, is shown as it is, so that it tracks."""
+        if not self._choices:
+            return
+        starter = starter_model()
+        leds_m: NDArray[Any] = np.array(rig.leds_from_pivot_m)
+        known_m: NDArray[Any] = np.array(starter.leds_from_pivot_m)
+        sizes = {(model.camera.width_px, model.camera.height_px) for model in (rig, starter)}
+        if len(sizes) == 1 and _are_alike(leds_m - leds_m.mean(0), known_m - known_m.mean(0)):
+            self._choices[1] = rig
+        self.expect(leds_m)
 
     def _show(self, truth: RigModel) -> None:
         self.truth = truth

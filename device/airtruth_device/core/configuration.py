@@ -10,13 +10,13 @@ from airtruth_models.parameters import (
     decode_set,
     sensor_wire,
 )
-from airtruth_models.rig import DetectorSettings
+from airtruth_models.rig import DetectorSettings, RigModel
 
 from .store import Store
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from collections.abc import Callable, Sequence
+    from collections.abc import Callable
     from typing import Any
 
     from .health import Health
@@ -24,16 +24,16 @@ if TYPE_CHECKING:
 
 
 class Configuration:
-    """`expect_layout` is told the LEDs of each rig that comes into use."""
+    """`on_rig` is told of each rig that comes into use."""
 
     def __init__(
         self,
         storage: "Storage",
         vision: "Vision",
         health: "Health",
-        expect_layout: "Callable[[Sequence[Sequence[float]]], None]",
+        on_rig: "Callable[[RigModel], None]",
     ) -> None:
-        self._expect_layout = expect_layout
+        self._on_rig = on_rig
         self.store = Store(storage)
         self._vision = vision
         self._health = health
@@ -92,7 +92,7 @@ class Configuration:
         self.tracker: Tracker | None = tracker
         self.detector: DetectorSettings = rig.detector if rig else DetectorSettings()
         if rig:
-            self._expect_layout(rig.leds_from_pivot_m)
+            self._on_rig(rig)
         self._health.warn("store", self.store.warning)
         self._health.warn("parameters", "; ".join(faults))
         self._health.warn("rig", "")

@@ -37,7 +37,8 @@ class DeviceState:
         self.boot = boot
         self.replays = replays
         self.health = Health(log)
-        self.configuration = Configuration(storage, vision, self.health, self.expect_layout)
+        on_rig = getattr(camera, "adopt", lambda rig: None)  # only a simulated camera cares
+        self.configuration = Configuration(storage, vision, self.health, on_rig)
         self.exposure = Exposure(camera, storage, self.health) if camera else None
         self.serial = Peer(port, clock, 0) if port else None
         self.peers = [self.serial] if self.serial else []

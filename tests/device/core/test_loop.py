@@ -10,7 +10,7 @@ from airtruth_device.cameras.replay import ReplayCamera
 from airtruth_device.cameras.sim import SimCamera
 from airtruth_device.core.samples import SampleReplay
 from airtruth_device.simulation import platform_motion, project_leds
-from airtruth_device.simulation.reference import reference_model
+from airtruth_device.simulation.reference import reference_model, starter_model
 from airtruth_kernels.tracker import KernelTracker
 from airtruth_models.errors import AirtruthError
 from airtruth_models.parameters import encode_detector
@@ -201,3 +201,15 @@ def test_memory_stays_flat():
         assert least_bytes() - before < 4400  # two bytes a frame
     finally:
         tracemalloc.stop()
+
+
+def test_the_default_simulation_shows_a_flashed_calibration_of_the_starter_rig():
+    starter = starter_model()
+    built = starter.replace(
+        camera=starter.camera.replace(focal_px=tuple(1.03 * f for f in starter.camera.focal_px)),
+        pivot_in_camera_m=tuple(np.add(starter.pivot_in_camera_m, (0.02, -0.01, 0.03))),
+    )
+    core = Core(SimCamera)
+    for model in (built, MODEL):
+        core.flash(rig_set(model))
+        assert {fix.status for _, fix in attitudes(core.run(0.1))} == {"ok"}
