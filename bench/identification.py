@@ -88,6 +88,7 @@ def accuracy() -> None:
 
     attitudes = attitudes[:1000]
     for sigma_px, peak_counts in ((1.2, 200), (0.6, 200), (1.2, 40), (1.2, 600)):
+        tracker.reset()
         renderer = Renderer(model.camera, Imaging(sigma_px, peak_counts))
         fixes = [tracker.process(renderer.platform(model, q)) for q in attitudes]
         ok = [fix for fix in fixes if fix.leds]

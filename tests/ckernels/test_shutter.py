@@ -90,3 +90,12 @@ def test_a_promised_step_does_not_reach_across_missing_frames():
     frames = ((spots_px, 0), (spots_px, 1), (keyless_px, 2), (keyless_px, 9))
     statuses = [tracker.process_spots(xy_px, k / 55).status for xy_px, k in frames]
     assert statuses == ["ok", "ok", "ok", "ambiguous"]
+
+
+def test_sigmas_come_down_when_the_noise_does():
+    tracker, rng = KernelTracker(REFERENCE), np.random.default_rng(1)
+    spots_px = Scene(REFERENCE, Effects(), waving(32, 30)).pixels(np.arange(300) * 7.3)
+    for _ in range(5):
+        tracker.process_spots(rng.normal(spots_px[0], 0.1))
+    fixes = [tracker.process_spots(rng.normal(xy_px, 0.01)) for xy_px in spots_px]
+    assert np.median([fix.sigma_arcsec[2] for fix in fixes[200:]]) == pytest.approx(1.25, rel=0.2)

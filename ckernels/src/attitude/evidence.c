@@ -178,7 +178,11 @@ void at_noise_add(at_noise *noise, const at_scene *scene, const at_match *match,
     }
     noise->leds = match->used;
     noise->step_px2 = -1.0;
-    if (at_count_bits(both) < AT_MIN_LEDS) return;
+    if (at_count_bits(both) < AT_MIN_LEDS) {
+        /* Among unrelated attitudes it gets no samples, and must not go stale. */
+        noise->white_px2 = at_min(noise->white_px2, noise->misfit_px2);
+        return;
+    }
     noise->step_px2 = 0.5 * steps_px2 / at_degrees_of_freedom(both);
     noise->white_frames += noise->white_frames < NOISE_FRAMES;
     noise->white_px2 =
