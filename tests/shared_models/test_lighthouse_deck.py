@@ -185,6 +185,14 @@ def test_a_boundary_is_found_though_the_frame_before_it_is_short(lost, piece):
     assert [pulse[0] for pulse in pulses[-len(after) :]] == [pulse[0] for pulse in after]
 
 
+@pytest.mark.parametrize("place", [0, 5, 6, 11])
+def test_damaged_boundaries_still_keep_the_clock(place):
+    data = bytearray(pack(PULSES[2]))
+    for at in [at for at in range(0, len(data), 12) if data[at : at + 12] == BOUNDARY][3:6]:
+        data[at + place] = 0x55
+    assert Framer().feed(bytes(data))[-1][0] == PULSES[2][-1][0]
+
+
 def test_noise_gives_no_sweeps():
     noise = np.random.default_rng(0).integers(0, 256, (5000, 12), np.uint8)
     noise[:, [2, 5, 8]] &= np.array([15, 1, 1], np.uint8)

@@ -21,6 +21,7 @@ FRAME_BYTES = 12
 BOUNDARY = b"\xff" * FRAME_BYTES
 UNKNOWN = -1  # station
 
+_HALF_BOUNDARY = BOUNDARY[:6]  # no frames hold such a run
 _TICKS_PER_OFFSET = 4
 _BOUNDARY_TICKS = TICKS_PER_S // 2
 _NEAR_TICKS = TICKS_PER_S * 3 // 100  # a station in view gives pulses more often than this
@@ -49,10 +50,15 @@ class Framer:
         while at + FRAME_BYTES <= len(data):
             if self._aligned:
                 at = self._read(data, at, pulses)
-            elif (found := data.find(BOUNDARY, at)) >= 0:
-                at, self._aligned = found, True
-            else:
+            elif (found := data.find(_HALF_BOUNDARY, at)) < 0:
                 at = len(data) - FRAME_BYTES + 1
+            elif found > at:
+                at = found
+            elif data[at : at + FRAME_BYTES] == BOUNDARY:
+                self._aligned = True
+            else:  # a damaged boundary aligns nothing, but still counts half a second
+                self._passed += bool(self.frames)
+                at += FRAME_BYTES
         self._read_bytes = min(at, FRAME_BYTES)
         self._rest = data[at - self._read_bytes :]
         return pulses
