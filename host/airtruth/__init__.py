@@ -9,9 +9,9 @@
 Functions take paths or loaded objects, print nothing, and raise `AirtruthError`.
 """
 
-import importlib
 from typing import TYPE_CHECKING
 
+from airtruth.lazy import lazy_names
 from airtruth_models.errors import AirtruthError
 
 __all__ = [
@@ -33,7 +33,6 @@ __all__ = [
     "track",
 ]
 
-# Loaded on first use, so that a command pays only for what it runs.
 _HOMES = {
     "Client": ".link.client",
     "Fix": ".attitude.tracking.tracker",
@@ -63,14 +62,4 @@ if TYPE_CHECKING:
     from .attitude.tracking.tracker import Fix, Tracker
     from .link.client import Client, Reading
 else:
-
-    def __getattr__(name: str) -> object:
-        if name not in __all__:
-            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-        if name not in _HOMES:
-            return importlib.import_module(f".{name}", __name__)
-        globals()[name] = getattr(importlib.import_module(_HOMES[name], __name__), name)
-        return globals()[name]
-
-    def __dir__() -> list[str]:
-        return list(__all__)
+    __getattr__, __dir__ = lazy_names(__name__, _HOMES)

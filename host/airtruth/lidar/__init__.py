@@ -5,12 +5,12 @@ result.save("calibrated.toml")
 airtruth.lidar.cloud("room.bag", result.mount)["x_m"]
 """
 
-import importlib
 from typing import TYPE_CHECKING
+
+from airtruth.lazy import lazy_names
 
 __all__ = ["Calibration", "calibrate", "cloud", "evaluate", "load_mount", "save_cloud", "scan"]
 
-# Loaded on first use. No module here may share a name with these, or importing it would hide one.
 _HOMES = {
     "Calibration": ".calibration.api",
     "calibrate": ".calibration.api",
@@ -27,11 +27,4 @@ if TYPE_CHECKING:
     from .hardware.sweep import scan
     from .mount_file import load_mount
 else:
-
-    def __getattr__(name: str) -> object:
-        if name not in _HOMES:
-            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-        return getattr(importlib.import_module(_HOMES[name], __name__), name)
-
-    def __dir__() -> list[str]:
-        return list(__all__)
+    __getattr__, __dir__ = lazy_names(__name__, _HOMES)

@@ -6,8 +6,9 @@ table = airtruth.lighthouse.track("flight.bin", found.config, smooth=True)
 table["x_m"][table["status"] == "ok"]
 """
 
-import importlib
 from typing import TYPE_CHECKING
+
+from airtruth.lazy import lazy_names
 
 __all__ = ["calibrate", "load_config", "save_config", "track"]
 
@@ -23,11 +24,4 @@ if TYPE_CHECKING:
     from .geometry.from_logs import calibrate
     from .tracking.from_log import track
 else:
-
-    def __getattr__(name: str) -> object:
-        if name not in _HOMES:
-            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-        return getattr(importlib.import_module(_HOMES[name], __name__), name)
-
-    def __dir__() -> list[str]:
-        return list(__all__)
+    __getattr__, __dir__ = lazy_names(__name__, _HOMES)
