@@ -51,7 +51,7 @@ class Rejections:
             self.add(self._detector.detect(pixels), pixels)
 
     def advice(self) -> list[str]:
-        """A sentence for each reason that seems to cost LEDs, and for light in frames called dark."""
+        """A sentence for each reason that seems to cost LEDs, and for light in dark frames."""
         lines = [
             f"In each frame, about {self.counts[reason] / self._frames:.3g} peaks are rejected as "
             + words
