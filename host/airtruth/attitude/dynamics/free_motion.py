@@ -23,6 +23,8 @@ from .start import Log
 _WORST_SHARE = 0.3
 # A bearing's own torques and a tracker's systematic errors look like swings this small.
 _SMALL_SWING_RAD = math.radians(0.2)
+# Five times the sigma that the vertical starts with.
+_LEAN_DEG = 15.0
 # A long log is cut into parts of a minute or more, and of so many steps that one takes seconds.
 _PART_S, _PART_STEPS = 60.0, 1200
 # Of the parts, those with the largest swings are tried, and then at most ten of them together.
@@ -174,7 +176,11 @@ def _judged(logs: Sequence[Log], model: Model, names: str, explained: Explained)
             f"the residuals are not white noise: there are {cause}. The sigmas are widened to "
             "allow for that; treat them as rough."
         )
-    if (lean_deg := math.degrees(np.arccos(np.clip(fit.platform.up(fit.p) @ up, -1, 1)))) > 15:
+    if (
+        lean_deg := math.degrees(np.arccos(np.clip(fit.platform.up(fit.p) @ up, -1, 1)))
+    ) > _LEAN_DEG:
+        if not trust.white and np.diag(trust.covariance)[UP].max() > math.radians(1) ** 2:
+            raise Undetermined(f"{names}: gravity does not act along the up axis. {_CHECK}")
         warnings.append(f"the vertical is {lean_deg:.0f} degrees from the up axis. Check --up.")
     return FreeMotion(fit, trust.covariance, shown, quality, warnings, explained.effects)
 

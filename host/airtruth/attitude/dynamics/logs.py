@@ -32,6 +32,7 @@ FRAME = Column(FRAME_COLUMN, text=True)
 class Up(NamedTuple):
     direction: Array  # in the table's fixed frame
     sigma_rad: float = UP_SIGMA_RAD
+    is_default: bool = False  # the user has not said where up is
 
 
 def read_log(
@@ -91,7 +92,8 @@ def find_up(logs: Sequence[Log], up: str | None, rig: Rig | PathLike | None = No
             f"{samples.name}: the logs mix the frames N and L. Give them all in one."
         )
     if rig is None:
-        return Up(likeliest_up(logs, [axis_vector(name) for name in ([up] if up else samples.ups)]))
+        ups = [axis_vector(name) for name in ([up] if up else samples.ups)]
+        return Up(likeliest_up(logs, ups), is_default=not up)
     level = (rig if isinstance(rig, Rig) else load_rig(rig)).level
     if level is None:
         name = "the rig" if isinstance(rig, Rig) else rig

@@ -12,7 +12,7 @@ from airtruth.arrays import Array
 from .chain import pace
 from .logs import Up
 from .model import DIVERGED, Model
-from .samples import MIN_ROWS
+from .samples import MIN_ROWS, scatter_rad, steadiest_axis
 from .start import Log, imbalance
 
 # How each reading takes w, x, y and z from the four numbers as they were read, and its remedy.
@@ -43,7 +43,10 @@ _WORTH_A_FIT, _WORTH_ANOTHER_UP, _MOST_OTHER_UPS = 1.5, 1.0, 2
 # Each is fitted to this much of the log, in seconds or in steps, whichever is longer.
 _SPAN_S, _SPAN_STEPS = 20.0, 300
 # A reading is likelier if its fit is this much closer, or is exact where the given one is not.
-_FAR_BETTER = 2.5
+# A rarer mistake must then do better still.
+_FAR_BETTER, _BETTER_STILL = 2.5, 1.5
+# Few bearings tilt so far that gravity wanders this much in the body, as an RMS.
+_ROLLING_RAD = math.radians(25)
 
 
 class _Rival(NamedTuple):
@@ -55,7 +58,8 @@ class _Rival(NamedTuple):
 
 def likelier_reading(model: Model, log: Log) -> str | None:
     """In words, with the remedy, for a log that a plain pendulum does not fit."""
-    rivals = _rivals(model, log)
+    spin_axis = _axis_of_spin(model, log)
+    rivals = _rivals(model, log, spin_axis)
     if not rivals:
         return None
     time_s = log.samples.time_s
@@ -64,17 +68,28 @@ def likelier_reading(model: Model, log: Log) -> str | None:
     if not (given_rad := _miss_rad(model, log.part(rows))):
         return None
     # If the given reading has no fit at all, only an exact one can be called likelier.
-    remedy, limit_rad = None, given_rad / _FAR_BETTER if math.isfinite(given_rad) else 0.0
+    remedy = rivals[0].remedy if spin_axis and model.up.is_default else None
+    limit_rad = given_rad / _FAR_BETTER if math.isfinite(given_rad) else 0.0
     for rival in rivals:
         miss_rad = _miss_rad(replace(model, up=Up(rival.up)), rival.log.part(rows))
         if not miss_rad:
             return rival.remedy
         if miss_rad < limit_rad:
-            remedy, limit_rad = rival.remedy, miss_rad / _FAR_BETTER
+            remedy, limit_rad = rival.remedy, miss_rad / _BETTER_STILL
     return remedy
 
 
-def _rivals(model: Model, log: Log) -> list[_Rival]:
+def _axis_of_spin(model: Model, log: Log) -> str | None:
+    """The table's axis about which the platform goes round, if that is not the given vertical."""
+    matrices = log.samples.matrices
+    axis = steadiest_axis(matrices)
+    rolls = scatter_rad(model.up.direction @ matrices) > max(_ROLLING_RAD, 2 * axis.wobble_rad)
+    nearest = int(np.abs(axis.in_fixed).argmax())
+    is_along = abs(axis.in_fixed[nearest]) > math.cos(_ROLLING_RAD)
+    return "xyz"[nearest] if rolls and is_along and abs(model.up.direction[nearest]) < 0.5 else None
+
+
+def _rivals(model: Model, log: Log, spin_axis: str | None) -> list[_Rival]:
     """The commoner mistakes come first, since the rarer ones can mirror them."""
 
     def readings(up: Array, about_up: str) -> Iterator[_Rival]:
@@ -94,8 +109,11 @@ def _rivals(model: Model, log: Log) -> list[_Rival]:
         )
     ]
 
+    spinning = [one for one in tipped if spin_axis and one.up["xyz".index(spin_axis)]][:1]
+    tipped = [rival for rival in tipped if not any(rival is first for first in spinning)]
     tipped = sorted(tipped, key=lambda rival: rival.imbalance)[:_MOST_OTHER_UPS]
     return [
+        *spinning,
         *(rival for rival in upright if rival.imbalance < _WORTH_A_FIT * given.imbalance),
         *(rival for rival in tipped if rival.imbalance < _WORTH_ANOTHER_UP * given.imbalance),
     ]

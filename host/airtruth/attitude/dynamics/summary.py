@@ -29,8 +29,8 @@ def _effects(record: Record) -> Rows:
     if torque := record["turbine_torque_nm"]:
         sigmas = _list(record["turbine_torque_sigma_nm"], ".1g")
         rows.append(("Turbine torque, x y z up", f"{_list(torque, '.2g')} +/- {sigmas} N m"))
-    if unseen_m := record["unseen_sag_sigma_m"]:
-        rows.append(("Sag", f"not seen; allowing for 10 um, the sigma is {unseen_m * 1e6:.2g} um"))
+    if (unseen_m := record["unseen_sag_sigma_m"] or 0) > max(record["com_offset_sigma_m"]):
+        rows.append(("Sag", f"not seen; allowing for 10 um, the sigma is {unseen_m * 1e6:.1f} um"))
     diagonal = [row[axis] for axis, row in enumerate(record["sag_m"] or ())]
     if any(round(part * 1e6, 1) for part in diagonal):
         rows.append(("Sag, less its mean", _list(diagonal, ".1f", 1e6) + " um"))

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.spatial.transform import Rotation
 
 import airtruth
 from airtruth.attitude.dynamics import free_motion
@@ -109,3 +110,11 @@ def test_too_few_rows_are_put_down_to_their_cause(log):
     table = {name: values * (1 if name == "time_s" else np.nan) for name, values in table.items()}
     with pytest.raises(airtruth.AirtruthError, match="are unmatched"):
         airtruth.balance(table | {"status": ["unmatched"] * len(table["qw"])}, BODY)
+
+
+def test_a_disturbed_spin_with_y_up_is_not_called_balanced(rng):
+    path = swing(15, rate=(0, 0, 1), torque=lambda t: 1e-3 * np.sin(np.array([0.3, 0.9, 1.1]) * t))
+    tipped = Rotation.from_rotvec([-np.pi / 2, 0, 0])
+    table = columns(*observe(lambda t: tipped * path(t), rng, 15, 10, gaps=False))
+    with pytest.raises(airtruth.AirtruthError, match="table: gravity seems to act along y"):
+        airtruth.balance(table, BODY)

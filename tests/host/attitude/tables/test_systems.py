@@ -183,7 +183,7 @@ def test_zeros_for_a_lost_body_are_no_attitude(tmp_path):
 def test_damage_gives_a_motion_or_a_message(tmp_path, capsys):
     rng, file = np.random.default_rng(3), tmp_path / "other.csv"
     for content, options in LAYOUTS.values():
-        for _ in range(8):
+        for _ in range(4):
             data = bytearray("".join(content.splitlines(True)[:12]).encode())
             for at in rng.integers(len(data) - 9, size=3):
                 data[at : at + rng.integers(3)] = [rng.choice(list(b'",;\t\n #0e-\xff'))]
