@@ -45,7 +45,7 @@ class Collector:
     """Keeps each frame that shows a new attitude. It identifies LEDs only to guide the user."""
 
     def __init__(self, start: Rig, wanted: int) -> None:
-        self.recording = Recording()
+        self.recording = Recording(live=True)
         self.views = self.recording.frames
         self._wanted = wanted
         self._parameters = Parameters(bare(start))

@@ -1,5 +1,6 @@
 """Finds a board that moved against the others during a recording."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -43,12 +44,16 @@ def slipped_board(fit: RigFit) -> LooseBoard | None:
     joint, state = built.sample_joint, built.estimate.take(built.sample)
     order = np.argsort(built.times_s[built.sample])
     # Smooth errors cancel between neighbours. The third largest change is not a stray spot's.
-    changes_px = np.nan_to_num(np.abs(np.diff(joint.residuals_px(state)[order], axis=0)))
+    residuals_px = joint.residuals_px(state)
+    changes_px = np.nan_to_num(np.abs(np.diff(residuals_px[order], axis=0)))
     steps_px = np.sort(changes_px, axis=1)[:, -3]
     if steps_px.max() < SUDDEN * np.quantile(steps_px, 0.9):
         return None
     after = np.argsort(order) > steps_px.argmax()
     by_board = shift_rows(fit.geometry, state.attitudes, board_of_led)
+    # What the fit took for outliers may be the board in its other place.
+    used = joint.used | (np.abs(residuals_px) < 2 * steps_px.max())
+    joint = replace(joint, used=used, noise_px=np.full(len(used), built.noise_px))
     free = built.prior > 0
     folds = Folds(joint, state, free, by_board * after[:, None, None])
     steady = np.append(built.prior[free], np.zeros(by_board.shape[2]))
@@ -126,6 +131,8 @@ class Movement:
             return None
         distance_m = float(np.sqrt(np.median((rigid_px2 / count)[moved])) / scale)
         share = float(moved.sum() / usable.sum())
+        # If most frames show it, the fit lies between the board's two places.
+        distance_m *= 2 if share > 0.5 else 1
         return LooseBoard(board, share, distance_m, bool(by_jump < min(BENDING_LEFT, by_lean)))
 
     def _robust_fit(self, chosen: Array) -> tuple[Array, Array, float]:
@@ -146,9 +153,13 @@ class Movement:
 def _unexplained(places: Array, attitudes: Array) -> tuple[float, float]:
     """The share of the places' variance that the lean leaves, and that one jump in time leaves."""
     places, count = places - places.mean(axis=0), len(places)
-    total, shapes = np.sum(places**2), lean_shapes(attitudes)
-    spare = count - 1 - shapes.shape[1]
-    by_lean = 1 - np.sum((shapes.T @ places) ** 2) / count / total
+    # Where the camera is not straight above, gravity turns in B with the yaw too.
+    shapes = np.column_stack([lean_shapes(attitudes), attitudes[:, :2, :2].reshape(count, 4)])
+    shapes -= shapes.mean(axis=0)
+    total, spare = np.sum(places**2), count - 1 - shapes.shape[1]
+    by_lean = (
+        np.sum((places - shapes @ np.linalg.lstsq(shapes, places, rcond=1e-6)[0]) ** 2) / total
+    )
     before = np.arange(1, count)
     jumps = np.sum(np.cumsum(places, axis=0)[:-1] ** 2, axis=1) * count / before / (count - before)
     return by_lean * count / spare if spare > 0 else 1.0, 1 - jumps.max() / total

@@ -32,6 +32,7 @@ class Recording:
     times_s: list[float] = field(default_factory=list)
     timed: bool = True  # false if the times only assume DEFAULT_RATE_HZ
     files: list[PathLike] = field(default_factory=list)  # that it was read from
+    live: bool = False  # it cannot be made again
     advice: list[str] = field(default_factory=list)  # on light that gave no spot
 
     def lines(self) -> Iterator[str]:

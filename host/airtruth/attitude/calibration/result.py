@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from airtruth.attitude.rig.file import rig_text
+from airtruth.files.aside import set_aside
 from airtruth.files.output import binary_output, is_standard_output, text_output
 from airtruth.files.text import PathLike
 
@@ -22,6 +23,8 @@ class Result(Findings):
         outputs = Outputs.beside(path, self.passed, report).check(self.recording.files)
         written = []
         if outputs.spots and self.recording.frames:
+            if self.recording.live:
+                set_aside(outputs.spots)
             with text_output(outputs.spots) as table:
                 table.writelines(self.recording.lines())
             written.append(outputs.spots)
