@@ -190,12 +190,6 @@ def cauchy(squared: Array, scale: float) -> tuple[Array, Array]:
     return scale**2 * np.log1p(ratio), 1 / (1 + ratio)
 
 
-def huber(squared: Array, scale: float) -> tuple[Array, Array]:
-    """The same for a loss that is quadratic up to `scale` and linear beyond, and so convex."""
-    size = np.maximum(np.sqrt(squared), scale)
-    return np.where(size > scale, scale * (2 * size - scale), squared), scale / size
-
-
 def robust_sigma(squared: Array, dimensions: int = 1) -> float:
     """One axis's sigma, from the median squared length of Gaussian residuals in 1 to 3 axes."""
     chi2_median = (0.454936, 1.386294, 2.365974)[dimensions - 1]

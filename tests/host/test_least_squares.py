@@ -8,7 +8,6 @@ from airtruth.least_squares import (
     cauchy,
     covariance,
     determined,
-    huber,
     minimise,
     robust_sigma,
 )
@@ -69,11 +68,10 @@ def test_one_of_two_twins_is_held_and_the_other_inherits_its_doubt():
     assert sigma == pytest.approx([0.2, 0.2, 1e-3], rel=1e-3)
 
 
-@pytest.mark.parametrize("loss", [cauchy, huber])
-def test_a_weight_is_the_slope_of_its_loss(loss):
+def test_a_weight_is_the_slope_of_its_loss():
     squared = np.array([0.1, 3.0, 5.0, 400.0])
-    slope = (loss(squared + 1e-6, 2.0)[0] - loss(squared - 1e-6, 2.0)[0]) / 2e-6
-    assert loss(squared, 2.0)[1] == pytest.approx(slope, rel=1e-5)
+    slope = (cauchy(squared + 1e-6, 2.0)[0] - cauchy(squared - 1e-6, 2.0)[0]) / 2e-6
+    assert cauchy(squared, 2.0)[1] == pytest.approx(slope, rel=1e-5)
 
 
 @pytest.mark.parametrize("axes", [1, 2, 3])

@@ -1,4 +1,4 @@
-"""The failure that a verdict reports."""
+"""The failure that a verdict reports, and its wording."""
 
 from typing import SupportsFloat
 

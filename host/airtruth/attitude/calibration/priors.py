@@ -18,6 +18,8 @@ RELEASE_SIGMAS = 4.5
 RULER_MARGIN = 2.0
 # Chance puts the two tangential terms this far from their values, in chi squared, once in 400.
 TANGENTIAL_CHI2 = 12.0
+# Boards leave their plane beyond twice the expected chi squared plus this: under once in 10,000.
+TIPPING_CHI2 = 20.0
 
 
 @dataclass(frozen=True)
@@ -60,7 +62,7 @@ def choose_prior(
     if coplanar is None:
         coplanar = parameters.coplanar
         if coplanar and len(tipping):
-            coplanar = chi2(free, tipping) < 2 * len(tipping) + 20
+            coplanar = chi2(free, tipping) < 2 * len(tipping) + TIPPING_CHI2
         free[tipping] = not coplanar
 
     limit = np.full(parameters.count, np.inf)

@@ -115,8 +115,8 @@ def bootstrap(parameters: Parameters, spots_px: Array, x: Array | None = None) -
         x, old, geometry = state.x, geometry, parameters.geometry(state.x)
         spot_px = min(max(least_px, tolerance.spot_px / 2.5), rough.spot_px)
         # A fit to a few frames has not yet told the pivot from the body origin.
-        leash = 1.0 if len(labelled_px) > 5 else 10.0
-        tolerance = Tolerance(spot_px, leash * spot_px / px_per_m(geometry))
+        slack = 1.0 if len(labelled_px) > 5 else 10.0
+        tolerance = Tolerance(spot_px, slack * spot_px / px_per_m(geometry))
         poses = transfer(poses, old, geometry, tolerance)
     return result
 

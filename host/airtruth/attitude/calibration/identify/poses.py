@@ -1,4 +1,4 @@
-"""Guesses at a frame's pose, with the pivot on a leash, and how well each explains the spots."""
+"""Guesses at a frame's pose, under a prior on the pivot, and how well each explains the spots."""
 
 from typing import NamedTuple
 
