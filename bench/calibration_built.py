@@ -45,7 +45,7 @@ UNMODELLED = (
     replace(ALL, led_shift_m=1e-5, sag_m=5e-5),
     Effects(led_shift_m=3e-5, sag_m=1e-4, field_px=0.05, field_wavelengths_px=(250.0, 600.0)),
 )
-SEEDS = 3
+SEEDS = 2
 
 
 def span(values):

@@ -28,6 +28,7 @@ def plain_joint(layout: Layout, spots_px: Array) -> Joint:
         ~np.isnan(spots_px),
         np.ones(frames),
         np.zeros((frames, 3)),
+        np.zeros((frames, 3)),
         np.zeros(frames),
         drift_shapes(np.zeros(frames), 0.0) * 0,
     )
@@ -46,7 +47,7 @@ def prepared(
     residuals_px = joint.residuals_px(state)
     used = inliers(residuals_px, frame_noise_px(residuals_px, usual_px)[:, None])
     rates = neighbour_rates(state.attitudes, times_s, np.flatnonzero(used.any(axis=1)))
-    joint = replace(joint, used=used, rates_rad_s=rates.rad_s)
+    joint = replace(joint, used=used, rates_rad_s=rates.rad_s, rates_rad_s2=rates.rad_s2)
 
     geometry = layout.parameters.geometry(state.x[layout.rig])
     rows = by_frame(pose_derivatives(geometry, state.attitudes)).swapaxes(1, 2)

@@ -80,6 +80,7 @@ class Joint:
     used: Array  # (frames, leds)
     noise_px: Array  # (frames,)
     rates_rad_s: Array  # (frames, 3)
+    rates_rad_s2: Array
     sweep_sigma_rad: Array  # (frames,); zero holds a sweep at zero
     drift_shapes: Array  # (frames, shapes)
 
@@ -250,8 +251,11 @@ class Joint:
 
     def _pose(self, state: Estimate) -> tuple[Array, Array, Array | None]:
         """As `pixels` takes it."""
-        sweeps_rad = self.layout.readout_s(state.x) * self.rates_rad_s + state.sweeps_rad
-        turns_rad = sweeps_rad.T[..., None] * self._row_shares() if sweeps_rad.any() else None
+        readout_s, turns_rad = self.layout.readout_s(state.x), None
+        sweeps_rad = readout_s * self.rates_rad_s + state.sweeps_rad
+        if sweeps_rad.any():
+            shares, bends_rad = self._row_shares(), readout_s**2 / 2 * self.rates_rad_s2
+            turns_rad = (sweeps_rad.T[..., None] + bends_rad.T[..., None] * shares) * shares
         return state.attitudes, self.drift_m(state.x), turns_rad
 
     def _weights(self) -> Array:

@@ -18,6 +18,8 @@ DRIFT_M, BENDING_M = (1e-6, 1e-5, 1e-4), (1e-6, 1e-5, 1e-4)
 # Until enough yaw takes several LEDs over each part of the image, a field can mimic any LED's own
 # error. It is then held to what lenses usually have.
 CROSSING_SECTORS, USUAL_FIELD_PX = 8, 0.1
+# Each size beyond that must gain this share.
+LARGE_FIELD_GAIN = 0.05
 JUMP_M, READOUT_S = 0.01, 0.1
 # An effect must take this share off the chi squared of frames left out, and this much in all.
 # Errors that no model has feign a little shutter or drift, so those need more than the field.
@@ -48,14 +50,15 @@ def choose(
     joint: Joint, state: Estimate, folds: Folds, rig_sigmas: Array, choice: Choice
 ) -> Choice:
     """Reviews an earlier choice, one effect at a time. `folds` has every shared unknown."""
-    layout = joint.layout
+    layout, usual = joint.layout, FIELD_PX.index(USUAL_FIELD_PX)
 
     def cost(option: Choice) -> float:
         return float(folds.left_out_costs(option.prior(layout, rig_sigmas)).sum())
 
     def priced(option: Choice) -> float:
         # Residuals cannot show the harm that a loose field does to attitudes, so ties go to less.
-        return cost(option) * (1 + FIELD_GAIN * option.field[0] if option.field else 1)
+        size = option.field[0] if option.field else 0
+        return cost(option) * (1 + FIELD_GAIN * size + LARGE_FIELD_GAIN * max(size - usual, 0))
 
     def better(without: Choice, options: list[Choice], share: float) -> Choice:
         best = min(options, key=cost)
@@ -71,7 +74,8 @@ def choose(
 
     without, best = choice._replace(field=None), None
     crossed = coverage(state.attitudes).yaw_sectors >= CROSSING_SECTORS
-    sizes = len(FIELD_PX) if crossed else FIELD_PX.index(USUAL_FIELD_PX) + 1
+    # A large field would also take up the error of a first linearisation, and then keep it.
+    sizes = len(FIELD_PX) if crossed and choice.field else usual + 1
     options = [choice._replace(field=choice.field or (3, 2))]
     while best != (best := min(options, key=priced)):
         size, smoothness = best.field or (0, 0)

@@ -15,6 +15,7 @@ CONTINUOUS_SHARE, NEGLIGIBLE_RAD_S = 0.15, 2e-3
 
 class Rates(NamedTuple):
     rad_s: Array  # (frames, 3), about N's axes; zero where unknown
+    rad_s2: Array  # its change, likewise
     doubt_rad_s: Array  # (frames,), in proportion to each one's error; NaN where unknown
 
     @property
@@ -29,11 +30,17 @@ def row_shares(camera: Camera, spots_px: Array) -> Array:
 
 def neighbour_rates(attitudes: Array, times_s: Array, usable: Array) -> Rates:
     """The rate of each frame that `usable` lists, from those round it, if they are continuous."""
-    rates = Rates(np.zeros((len(attitudes), 3)), np.full(len(attitudes), np.nan))
+    rates = Rates(
+        np.zeros((len(attitudes), 3)),
+        np.zeros((len(attitudes), 3)),
+        np.full(len(attitudes), np.nan),
+    )
     order = usable[np.unique(times_s[usable], return_index=True)[1]]
     if len(order) < 5:
         return rates
-    rough, fine = (_slopes(attitudes[order], times_s[order], width) for width in (3, 5))
+    (rough, _), (fine, change) = (
+        _slopes(attitudes[order], times_s[order], width) for width in (3, 5)
+    )
 
     def local_rms(vectors: Array) -> Array:
         return np.convolve(np.sum(vectors**2, axis=1), np.ones(3) / 3, "same") ** 0.5
@@ -43,11 +50,12 @@ def neighbour_rates(attitudes: Array, times_s: Array, usable: Array) -> Rates:
     # Among unrelated poses a few pass by chance, but never many in a row.
     known &= np.convolve(known, np.ones(9), "same")[: len(known)] >= 5
     rates.rad_s[order[known]], rates.doubt_rad_s[order[known]] = fine[known], doubt[known]
+    rates.rad_s2[order[known]] = change[known]
     return rates
 
 
-def _slopes(attitudes: Array, times_s: Array, width: int) -> Array:
-    """Of the polynomial through the turns from each frame to the `width` frames round it."""
+def _slopes(attitudes: Array, times_s: Array, width: int) -> tuple[Array, Array]:
+    """Two derivatives of the polynomial through each frame's turns to `width` frames round it."""
     count = len(times_s)
     near = np.clip(np.arange(count) - width // 2, 0, count - width)[:, None] + np.arange(width)
     turns = attitudes[near] @ attitudes[:, None].swapaxes(2, 3)
@@ -55,4 +63,5 @@ def _slopes(attitudes: Array, times_s: Array, width: int) -> Array:
     steps_s = times_s[near] - times_s[:, None]
     span_s = np.ptp(steps_s, axis=1, keepdims=True)
     powers = (steps_s / span_s)[..., None] ** np.arange(width)
-    return np.asarray(np.linalg.solve(powers, turns_rad)[:, 1] / span_s)
+    terms = np.linalg.solve(powers, turns_rad)
+    return terms[:, 1] / span_s, 2 * terms[:, 2] / span_s**2
