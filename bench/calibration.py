@@ -1,4 +1,4 @@
-"""The figures of docs/calibration.md: accuracy, honesty of the sigmas, and speed. All simulated.
+"""Calibration of ideal rigs: accuracy, honesty of the sigmas, and speed. All simulated.
 
 Name parts to run only those: python bench/calibration.py paper rendered sigmas speed
 """
@@ -16,7 +16,7 @@ from scipy.spatial.transform import Rotation
 from _common import machine, print_table, use_fair_environment
 from airtruth.attitude.calibration.batch import Batch, State
 from airtruth.attitude.calibration.methods import fit_paper, solve
-from airtruth.attitude.calibration.parameters import Parameters, left_jacobians
+from airtruth.attitude.calibration.parameters import TANGENTIAL, Parameters, left_jacobians
 from airtruth.attitude.calibration.perturbation import draw_true_rig
 from airtruth.attitude.calibration.pipeline import calibrate
 from airtruth.attitude.calibration.projection import (
@@ -121,7 +121,9 @@ def sigmas():
 
 def scipy_fit(parameters, spots_px, attitudes):
     """The paper's problem, with our derivatives as one sparse matrix. Returns the residual."""
-    free = np.flatnonzero(parameters.free(leds=False, coplanar=True))
+    free = np.setdiff1d(
+        np.flatnonzero(parameters.free(leds=False, coplanar=True)), np.r_[TANGENTIAL]
+    )
     batch, (frames, leds) = Batch(parameters, spots_px), spots_px.shape
     own = len(free) + 3 * np.arange(frames)[:, None, None] + np.arange(3)
     columns = np.empty((2, frames, leds, len(free) + 3), np.int32)

@@ -30,6 +30,8 @@ LEAST_READOUT_S = 2e-4
 READOUT_RATIO = 2.5
 # Nanopixels would only lengthen the rig's file.
 FIELD_DECIMALS = 5
+# A field under this share of the noise is not worth storing.
+LEAST_FIELD = 0.05
 
 
 @dataclass(frozen=True)
@@ -53,7 +55,7 @@ class Built:
     @property
     def field(self) -> LensField | None:
         field = self.joint.layout.waves.field(self.estimate.x[self.joint.layout.field])
-        if field is None:
+        if field is None or self.field_rms_px < LEAST_FIELD * self.noise_px:
             return None
         x_px, y_px = np.round([field.x_px, field.y_px], FIELD_DECIMALS).tolist()
         return field.replace(x_px=tuple(x_px), y_px=tuple(y_px))

@@ -8,6 +8,7 @@ from scipy.linalg import LinAlgError, cho_factor, cho_solve
 from scipy.spatial.transform import Rotation
 
 from airtruth.arrays import Array
+from airtruth.least_squares import invert
 
 from .joint import Estimate, Joint
 
@@ -42,7 +43,10 @@ class Folds:
         for frames in (fold == k for k in np.unique(fold)):
             own, at = joint.take(frames), state.take(frames)
             equations = own.equations(at, columns, None if extra is None else extra[frames])
-            self._parts.append((*equations.reduced(), own.cost(at)))
+            assert equations.blocks is not None
+            information, gradient = equations.blocks.information, equations.blocks.gradient
+            gain = np.sum((invert(information) @ gradient[..., None])[..., 0] * gradient)
+            self._parts.append((*equations.reduced(), own.cost(at) - gain))
         self.information, self.gradient, self.cost = (
             np.sum(part, axis=0) for part in zip(*self._parts, strict=True)
         )
