@@ -244,16 +244,10 @@ def _encoded(fix_bytes: Any) -> bytes:
     return encode_fix(values, values[_MASK], values[_SEARCHED], values[_QUALITY])
 
 
-def labelled_spots(tracker: KernelTracker) -> list[tuple[float, float, int]]:
-    """The latest frame's spots as (x_px, y_px, LED index or -1); if it was followed in windows,
-    only those in the windows."""
-    return [(spot[0], spot[1], spot[6]) for spot in measured_spots(tracker)]
-
-
 def measured_spots(
     tracker: KernelTracker,
 ) -> list[tuple[float, float, float, float, float, int, int]]:
-    """The same, with the detector's measures between the place and the LED."""
+    """The latest frame's spots, or those in its windows, each with its LED's index or -1 last."""
     count, leds = ffi.new("int32_t *"), ffi.new("int8_t **")
     spots = lib.at_tracker_spots(tracker._tracker, count, leds)
     return [

@@ -11,7 +11,7 @@ from airtruth.attitude.rig.examples import reference_rig
 from airtruth.attitude.tracking.tracker import Tracker
 from airtruth.rotations import attitude_error_arcsec, from_rotation, to_rotation
 from airtruth_device.simulation import platform_motion, project_leds, random_attitudes, spot_set
-from airtruth_kernels.tracker import labelled_spots
+from airtruth_kernels.tracker import measured_spots
 
 
 def rig_of(leds_m, **changes):
@@ -106,7 +106,7 @@ def trial(rig, count, seed, noise_px=0.1):
             truth = dict(zip(spots.xy_px[:, 0].tolist(), spots.leds.tolist(), strict=True))
             swapped = sum(
                 led >= 0 and truth[x] >= 0 and truth[x] != led
-                for x, _, led in labelled_spots(tracker)
+                for x, *_, led in measured_spots(tracker)
             )
             error_arcsec = np.abs(attitude_error_arcsec(fix.quaternion, q))
             if swapped or (error_arcsec > np.maximum(3600, 8 * np.array(fix.sigma_arcsec))).any():

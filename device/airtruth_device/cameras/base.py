@@ -149,16 +149,6 @@ class FrameSource:
         self._faults_before = (self.damaged, self.stale)
         return self.settings
 
-    def configure(self, wanted: Settings) -> Settings:
-        """Reopens with other settings. If they fail, the next `open` uses the earlier ones."""
-        check_settings(wanted)
-        earlier, self.wanted = self.wanted, wanted
-        try:
-            return self.open()
-        except AirtruthError:
-            self.wanted = earlier
-            raise
-
     def adjust(self, exposure_us: "float | None", gain_db: "float | None") -> Settings:
         """Changes those that are not None, while the camera runs; or fails, and keeps the old."""
         wanted = self.wanted.replace(
@@ -188,7 +178,7 @@ class FrameSource:
     def grab(self, timeout_us: int) -> "Frame | None":
         """The newest frame, or None if no fresh one came in time.
 
-        Its pixels last until the next `release`, `grab`, `open`, `configure`, `adjust` or `close`.
+        Its pixels last until the next `release`, `grab`, `open`, `adjust` or `close`.
         """
         if not self.is_open:
             raise CameraError("the camera is closed: open it first")

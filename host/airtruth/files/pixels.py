@@ -1,9 +1,9 @@
 """What every image reader returns: a 2-D array of native uint8 or uint16 counts."""
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import NDArray
+
+from airtruth.arrays import Array
 
 Pixels = NDArray[np.uint8] | NDArray[np.uint16]
 Size = tuple[int, int]  # width, height
@@ -36,7 +36,7 @@ def wrong_size(size: Size, expected: Size) -> str:
     )
 
 
-def to_grey(array: NDArray[Any]) -> Pixels:
+def to_grey(array: Array) -> Pixels:
     """From (height, width) or (height, width, channels), with counts unchanged.
 
     Colour becomes its brightest channel. Luminance would dim a blue LED to a ninth, and hide that
@@ -58,7 +58,7 @@ def to_grey(array: NDArray[Any]) -> Pixels:
     return np.ascontiguousarray(array, np.uint16)
 
 
-def _holds_counts(array: NDArray[Any]) -> bool:
+def _holds_counts(array: Array) -> bool:
     if array.dtype.kind not in "iuf" or not 0 <= float(array.min()) <= float(array.max()) <= 65535:
         return False
     return array.dtype.kind != "f" or bool((array == np.rint(array)).all())

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from typing import Any, BinaryIO
 
 import numpy as np
-from numpy.typing import NDArray
 
+from airtruth.arrays import Array
 from airtruth_models.errors import AirtruthError
 
 from .console import warn
@@ -67,7 +67,7 @@ class Stack:
             except BadImage as error:
                 yield AirtruthError(f"{self._path}, frame {index}: {error}")
 
-    def _arrays(self, start: int) -> Iterator[NDArray[Any]]:
+    def _arrays(self, start: int) -> Iterator[Array]:
         if self._fortran:
             yield from np.load(self._path).reshape(self._shape)[start:]
             return

@@ -18,6 +18,7 @@ from typing import Any, TextIO
 import numpy as np
 from numpy.typing import NDArray
 
+from airtruth.arrays import Array, Floats
 from airtruth_models.errors import AirtruthError
 
 from .console import warn
@@ -37,7 +38,7 @@ class Chunk:
     """At least one row. Numbers are float64, NaN where blank; text is stripped."""
 
     path: PathLike
-    columns: dict[str, NDArray[Any]]
+    columns: dict[str, Array]
     lines: NDArray[np.int64]
 
     def refuse(self, bad: NDArray[np.bool_], column: str, problem: str) -> None:
@@ -214,7 +215,7 @@ class _Parser:
             ) from None
         return rows, lines
 
-    def _numbers(self, chunk: Chunk, name: str) -> NDArray[np.float64]:
+    def _numbers(self, chunk: Chunk, name: str) -> Floats:
         cells = ["nan" if cell.lower() in BLANKS else cell for cell in chunk.columns[name].tolist()]
         joined = "".join(cells)
         for mark in ".,":
@@ -239,7 +240,7 @@ class _Parser:
         raise AssertionError("a cell that failed to parse was not found")
 
 
-def _dates(chunk: Chunk, name: str) -> NDArray[np.float64]:
+def _dates(chunk: Chunk, name: str) -> Floats:
     times_s = [np.nan if cell.lower() in BLANKS else date_s(cell) for cell in chunk.columns[name]]
     chunk.refuse(
         np.array([time_s is None for time_s in times_s], bool),

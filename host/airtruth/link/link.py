@@ -8,8 +8,9 @@ from contextlib import suppress
 from typing import Any, Self
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from airtruth.arrays import Floats
 from airtruth.files.console import warn
 from airtruth_device.ports import SerialPort, open_port
 from airtruth_models.errors import AirtruthError
@@ -151,7 +152,7 @@ class Link:
     def rollback(self) -> None:
         flashing.rollback(self.connection)
 
-    def evaluate(self, kind: str, rows: ArrayLike) -> NDArray[np.float64]:
+    def evaluate(self, kind: str, rows: ArrayLike) -> Floats:
         """A sensor's model with the flashed parameters: (n, INPUTS) to (n, OUTPUTS)."""
         wire = sensor_wire(kind)
         table = np.ascontiguousarray(rows, "<f8")

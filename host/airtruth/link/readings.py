@@ -7,8 +7,8 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
+from airtruth.arrays import Floats
 from airtruth_device.cameras.base import DEFAULT_RATE_HZ
 from airtruth_models.errors import AirtruthError
 from airtruth_models.parameters import encode_detector
@@ -46,7 +46,7 @@ class Reading:
     status: str
     quaternion: tuple[float, float, float, float] | None = None
     sigma_arcsec: tuple[float, float, float] | None = None
-    covariance_rad2: NDArray[np.float64] | None = None
+    covariance_rad2: Floats | None = None
     leds: int = 0
     led_mask: int = 0
     rms_px: float | None = None

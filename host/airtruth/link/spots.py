@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from airtruth.arrays import Floats
 from airtruth_kernels.spot_dtype import SPOT_DTYPE
 from airtruth_models.errors import AirtruthError
 from airtruth_models.protocol.fields import U32
@@ -24,7 +25,7 @@ class SpotsFrame:
     leds: NDArray[np.int64]  # each spot's LED, or -1
 
     @property
-    def xy_px(self) -> NDArray[np.float64]:
+    def xy_px(self) -> Floats:
         return np.column_stack([self.spots["x_px"], self.spots["y_px"]])
 
 

@@ -132,12 +132,14 @@ def test_a_silent_camera_is_reported(fake, monkeypatch):
         next_frame(camera)
 
 
-def test_refused_settings_leave_the_earlier_ones(fake):
+def test_refused_settings_do_not_spoil_the_next_open(fake):
     camera = fake(exposure_us=1, gain_db=50)
     settings = camera.open()
     assert (settings.exposure_us, settings.gain_db) == (10, 10)  # the Fake camera's bounds
+    earlier, camera.wanted = camera.wanted, Settings(width_px=4096, height_px=48)
     with pytest.raises(CameraError, match=r"Width cannot be 4096; it is 1 to 2048"):
-        camera.configure(Settings(width_px=4096, height_px=48))
+        camera.open()
+    camera.wanted = earlier
     assert camera.open() == settings
     assert camera._features.call("get_integer", "OffsetX") == (2048 - 64) // 2
 

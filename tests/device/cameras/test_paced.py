@@ -51,7 +51,8 @@ def test_a_late_caller_gets_the_newest_and_an_early_one_nothing():
     camera.close()
     with pytest.raises(CameraError, match="closed"):
         camera.grab(0)
-    camera.configure(Settings(rate_hz=10))
+    camera.wanted = Settings(rate_hz=10)
+    camera.open()
     first, second = camera.grab(10**6), camera.grab(10**6)
     assert (first.number, second.number, second.time_us - first.time_us) == (551, 552, 100_000)
 

@@ -183,7 +183,8 @@ def test_a_red_led_under_a_mosaic_keeps_its_place(plug, pi):
     nearest = np.linalg.norm(found_px[:, None] - truth_px, axis=2).argmin(axis=1)
     # One shift for all, which a calibration absorbs.
     assert (found_px - truth_px[nearest]).std(axis=0).max() < 0.03
-    assert camera.configure(settings) == settings.replace(rate_hz=camera.settings.rate_hz)
+    camera.wanted = settings
+    assert camera.open() == settings.replace(rate_hz=camera.settings.rate_hz)
 
 
 @pytest.mark.parametrize(

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
-from numpy.typing import NDArray
 
+from airtruth.arrays import Floats
 from airtruth.attitude.calibration.api import calibrate
 from airtruth.attitude.calibration.perturbation import draw_true_rig
 from airtruth.attitude.calibration.result import Result
@@ -38,10 +38,10 @@ COVERED_S = (7.0, 7.3)
 
 @dataclass(frozen=True)
 class Run:
-    time_s: NDArray[np.float64]
-    truth_wxyz: NDArray[np.float64]
+    time_s: Floats
+    truth_wxyz: Floats
     fixes: list[Fix]
-    latency_us: NDArray[np.float64]
+    latency_us: Floats
     last_frame: Frame
 
 

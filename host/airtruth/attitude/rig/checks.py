@@ -10,8 +10,8 @@ from numbers import Integral
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from airtruth.arrays import Floats
 from airtruth.files.toml import KeyPath, describe_key
 from airtruth_models.attitude import to_camera
 from airtruth_models.camera import project
@@ -218,7 +218,7 @@ def _lengths(rig: Rig) -> Iterator[Fault]:
 
 
 def _layout(rig: Rig) -> Iterator[Fault]:
-    leds_m: NDArray[np.float64] = np.array(rig.model().leds_from_pivot_m)
+    leds_m: Floats = np.array(rig.model().leds_from_pivot_m)
     keys = [key for key, _ in _body_lengths(rig) if "leds_m" in key]
     nearest_m = math.hypot(*rig.pivot_in_camera_m) - np.linalg.norm(leds_m, axis=1).max()
     px_per_m = max(rig.camera.focal_px) / max(nearest_m, 1e-6)
@@ -250,7 +250,7 @@ def _layout(rig: Rig) -> Iterator[Fault]:
 
 def _view(rig: Rig) -> Iterator[Fault]:
     camera = rig.camera
-    leds_m: NDArray[np.float64] = np.array(rig.model().leds_from_pivot_m).T[:, :, None]
+    leds_m: Floats = np.array(rig.model().leds_from_pivot_m).T[:, :, None]
     attitudes = _attitudes(math.radians(rig.max_tilt_deg))
     x, y, z = to_camera(rig.pivot_in_camera_m, rotate(attitudes, list(leds_m)))
     u, v = project(camera, (x, y, np.maximum(z, 1e-6)))
@@ -298,7 +298,7 @@ def _level(rig: Rig) -> Iterator[Fault]:
         yield ("level", "sigma_arcsec"), "is negative or not finite. Run `airtruth level` again."
 
 
-def _attitudes(max_tilt_rad: float) -> tuple[NDArray[np.float64], ...]:
+def _attitudes(max_tilt_rad: float) -> tuple[Floats, ...]:
     """A grid over every yaw and tilt, as quaternion components."""
     turn_rad = np.linspace(0, 2 * np.pi, 16, endpoint=False)
     grid = np.meshgrid(turn_rad, np.linspace(0, max_tilt_rad, 6), turn_rad)

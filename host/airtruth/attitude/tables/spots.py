@@ -8,11 +8,11 @@ import tempfile
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from airtruth.arrays import Array, Floats
 from airtruth.files.console import warn
 from airtruth.files.sheet import Label, open_sheet
 from airtruth.files.table import Chunk, Column
@@ -67,7 +67,7 @@ class SpotFrame:
     index: int
     time_s: float
     status: str  # ok, or why there is no spot
-    xy_px: NDArray[np.float64]
+    xy_px: Floats
 
 
 class SpotsTable:
@@ -121,7 +121,7 @@ class SpotsTable:
             period_s = (after.time_s - before.time_s) / (after.index - before.index)
         return after.time_s - (after.index - index) * period_s
 
-    def _chunks(self) -> Iterator[tuple[NDArray[Any], Chunk]]:
+    def _chunks(self) -> Iterator[tuple[Array, Chunk]]:
         """Times are left in the table's own unit, which may show only after many rows."""
         with open_sheet(self._path) as sheet:
             header = sheet.header(_READ)
@@ -142,7 +142,7 @@ class SpotsTable:
         if time and self.timed and not dates:
             self._unit_s = self._time_unit_s(time, np.array([firsts[f] for f in sorted(firsts)]))
 
-    def _time_unit_s(self, label: Label, times: NDArray[np.float64]) -> float:
+    def _time_unit_s(self, label: Label, times: Floats) -> float:
         if not (unit := stated_unit(label) or evident_unit(times)):
             raise AirtruthError(
                 f"{self._path}: the unit of {label.name} is not stated, and it advances by "
@@ -171,7 +171,7 @@ class SpotsTable:
         if not total:
             raise AirtruthError(f"{self._path}: has no row below its header. Add the spots.")
 
-    def _blocks(self) -> Iterator[NDArray[Any]]:
+    def _blocks(self) -> Iterator[Array]:
         with self._spool as spool:
             spool.seek(0)
             if self._in_order:
@@ -200,7 +200,7 @@ class SpotsTable:
         yield _frame(waiting, self._unit_s)
 
 
-def _checked_rows(chunk: Chunk, time: Label | None, rate_hz: float) -> NDArray[Any]:
+def _checked_rows(chunk: Chunk, time: Label | None, rate_hz: float) -> Array:
     frame, x_px, y_px = (chunk.columns[name] for name in COLUMNS[:3])
     chunk.refuse(
         (frame < 0) | (frame >= MAX_FRAMES) | (frame != np.rint(frame)),
@@ -222,7 +222,7 @@ def _checked_rows(chunk: Chunk, time: Label | None, rate_hz: float) -> NDArray[A
     return rows
 
 
-def _frame(rows: NDArray[Any], unit_s: float) -> SpotFrame:
+def _frame(rows: Array, unit_s: float) -> SpotFrame:
     index, reason, _, time = rows.item(0)
     xy_px = rows["xy_px"]
     xy_px = xy_px[~np.isnan(xy_px[:, 0])]

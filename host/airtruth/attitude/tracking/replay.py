@@ -7,8 +7,8 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from airtruth.arrays import Array
 from airtruth.attitude.tables.attitude import DEFAULT_RATE_HZ
 from airtruth.attitude.tables.spots import SpotsTable
 from airtruth.attitude.tables.statuses import UNREADABLE
@@ -42,7 +42,7 @@ class Spooled:
     behaves as a camera that is not there yet.
     """
 
-    def __init__(self, path: str, frames: Iterator[NDArray[Any] | None]) -> None:
+    def __init__(self, path: str, frames: Iterator[Array | None]) -> None:
         self._path = path
         self._places: list[tuple[int, tuple[int, ...], np.dtype[Any]] | None] = []
         self._data: mmap.mmap | None = None
@@ -65,7 +65,7 @@ class Spooled:
         array = np.ndarray(shape, dtype, self._data, offset)
         return array.tolist() if dtype.kind == "f" else array
 
-    def _read(self, frames: Iterator[NDArray[Any] | None]) -> None:
+    def _read(self, frames: Iterator[Array | None]) -> None:
         try:
             with tempfile.TemporaryFile() as spool:
                 for array in frames:

@@ -10,9 +10,8 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from airtruth.arrays import Floats
+from airtruth.arrays import Array, Floats
 from airtruth.files.console import warn
 from airtruth.files.output import output_path, text_output
 from airtruth.files.table_writer import csv_line
@@ -52,7 +51,7 @@ def cloud_format(path: PathLike, given: str | None = None) -> str:
     return suffix
 
 
-def cloud_columns(cloud: Cloud) -> dict[str, NDArray[Any]]:
+def cloud_columns(cloud: Cloud) -> dict[str, Array]:
     """The columns of the CSV file, in memory."""
     parts = [[*points_m, *(getattr(r, name) for name in _ATTRIBUTES)] for points_m, r in cloud]
     return dict(zip(_COLUMNS, map(np.concatenate, zip(*parts, strict=True)), strict=True))
@@ -162,7 +161,7 @@ def _write_las(path: Path, cloud: Cloud, origin_m: Floats) -> None:
             writer.write_points(records)
 
 
-def _echoes_of_beam(returns: Returns) -> NDArray[Any]:
+def _echoes_of_beam(returns: Returns) -> Array:
     """One more than the last echo of each return's beam, as far as this chunk shows."""
     if not returns.echo.any():
         return returns.echo + 1

@@ -10,8 +10,8 @@ from array import array
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from airtruth.arrays import Array
 from airtruth.files.console import warn
 from airtruth.files.text import PathLike, open_binary
 from airtruth_models.errors import AirtruthError
@@ -28,7 +28,7 @@ _FIELD = re.compile(r"(.+)\((.)\)")
 _CRC_BYTES = 4
 _BLANK = b"\0\xff"  # what a card holds where nothing was written
 
-Records = dict[str, NDArray[Any]]
+Records = dict[str, Array]
 _Kinds = dict[int, tuple[str, np.dtype[Any]]]
 
 
