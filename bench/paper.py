@@ -10,8 +10,9 @@ import numpy as np
 from _common import machine, print_table, use_fair_environment
 from airtruth.attitude.montecarlo.results import Results, mean_text
 from airtruth.attitude.montecarlo.study import ERRORS, PEERS, RESIDUAL, TITLES, Study
-from airtruth.attitude.montecarlo.workers import local_cores, run_locally
+from airtruth.attitude.montecarlo.workers import run_locally
 from airtruth.attitude.rig.examples import reference_rig
+from airtruth.cores import local_cores
 
 # Tilt and yaw, where the paper's runs left the 173 px² of its hardware.
 PUBLISHED = {"error": (37, 12), "ippe": (7.5, 2.5), "p3p": (17, 9.5), "sqpnp": ("-", "-")}

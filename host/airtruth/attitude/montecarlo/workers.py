@@ -23,10 +23,6 @@ _RESUME = "The finished runs are kept: give the same command again to go on."
 Finished = Generator[tuple[int, list[float]], None, None]
 
 
-def local_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
 def run_locally(study: Study, runs: Sequence[int], workers: int) -> Finished:
     workers = min(workers, len(runs))
     if workers <= 1:

@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 
 from airtruth.arrays import Array
 from airtruth.attitude.tables.attitude import DEFAULT_RATE_HZ
+from airtruth.cores import local_cores
 from airtruth.files import video
 from airtruth.files.console import warn
 from airtruth.files.frame_names import Timeline, timeline
@@ -220,8 +221,7 @@ def _decoded_ahead(
         pages = read_pages(file, size)
         return chain([next(pages)], pages)
 
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    workers = min(cores or 1, MAX_DECODERS)
+    workers = min(local_cores(), MAX_DECODERS)
     if workers == 1:
         yield from map(start, files)
         return

@@ -8,6 +8,7 @@ import click
 
 from airtruth.attitude.montecarlo.study import Study
 from airtruth.attitude.rig.description import METHODS
+from airtruth.cores import local_cores
 from airtruth_models.errors import AirtruthError
 
 from .numbers import Between, span
@@ -90,7 +91,7 @@ def montecarlo(
     from airtruth.attitude.montecarlo.journal import has_effects, open_journal
     from airtruth.attitude.montecarlo.results import Results
     from airtruth.attitude.montecarlo.study_report import report_html, report_text
-    from airtruth.attitude.montecarlo.workers import local_cores, run_locally, run_on_cluster
+    from airtruth.attitude.montecarlo.workers import run_locally, run_on_cluster
     from airtruth.attitude.rig.file import load_rig
     from airtruth.files.console import progress, tell
     from airtruth.files.output import binary_output, text_output
