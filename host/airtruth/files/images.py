@@ -14,9 +14,10 @@ from typing import Any
 import numpy as np
 
 from airtruth_models.errors import AirtruthError
+from airtruth_models.rig import MAX_SIDE_PX
 
 from .console import warn
-from .pixels import MAX_SIDE_PX, BadImage, Pixels, Size, check_size, to_grey
+from .pixels import BadImage, Pixels, Size, check_size, to_grey
 from .text import PathLike, open_binary
 
 SUFFIXES = (".png", ".tif", ".tiff", ".bmp", ".pgm", ".ppm", ".pnm", ".jpg", ".jpeg")

@@ -4,12 +4,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from airtruth.arrays import Array
+from airtruth_models.rig import MAX_SIDE_PX
 
 Pixels = NDArray[np.uint8] | NDArray[np.uint16]
 Size = tuple[int, int]  # width, height
 
 MIN_SIDE_PX = 8
-MAX_SIDE_PX = 16384
 
 
 class BadImage(Exception):

@@ -4,6 +4,8 @@ from typing import Any
 
 import click
 
+from airtruth.cli.options import rig_option
+
 from .motion_options import Printer, log_options, result_options, wheel_columns_option
 
 
@@ -12,7 +14,7 @@ from .motion_options import Printer, log_options, result_options, wheel_columns_
 @click.option(
     "--body", "body_path", metavar="TOML", required=True, help="Mass, inertia and balance masses."
 )
-@click.option("--rig", "rig_path", metavar="RIG", help="Take the vertical from this rig's level.")
+@rig_option("Take the vertical from this rig's level.")
 @click.option(
     "--wheels", metavar="CSV", help="The wheels' changing momentum, if it is not in the log."
 )

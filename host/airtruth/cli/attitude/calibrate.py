@@ -8,7 +8,7 @@ from click.core import ParameterSource
 
 from airtruth.attitude.calibration import DEFAULT_VIEWS
 from airtruth.attitude.rig.description import BOARD_MODES, METHODS, Rig
-from airtruth.cli.options import baud_option, port_option
+from airtruth.cli.options import baud_option, output_option, port_option, rate_option
 from airtruth.files.console import tell, warn
 from airtruth_models.errors import AirtruthError
 
@@ -21,11 +21,9 @@ DEFAULT_DURATION_S = 180
 @click.command()
 @click.argument("rig_path", metavar="RIG")
 @click.argument("frames", required=False)
-@click.option(
-    "-o",
-    "--output",
-    metavar="TOML",
-    help="The calibrated rig. The report and the spots go beside it. "
+@output_option(
+    "TOML",
+    "The calibrated rig. The report and the spots go beside it. "
     "[default: standard output, or RIG-calibrated.toml with --port]",
 )
 @click.option(
@@ -46,12 +44,8 @@ DEFAULT_DURATION_S = 180
     help="After the camera has moved: find the pivot again, and keep the rest of RIG.",
 )
 @click.option("--report", metavar="HTML", help="Another place for the report.")
-@click.option(
-    "--rate",
-    "rate_hz",
-    type=click.FloatRange(1e-3, 1e6),
-    metavar="HZ",
-    help="Frames a second, if FRAMES has no times. Only a rolling shutter needs it. [default: 55]",
+@rate_option(
+    "Frames a second, if FRAMES has no times. Only a rolling shutter needs it. [default: 55]"
 )
 @port_option("Record from this device, and flash the result to it.")
 @baud_option

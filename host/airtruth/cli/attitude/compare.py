@@ -4,8 +4,9 @@ from typing import Any
 
 import click
 
+from airtruth.cli.options import Between, rig_option
+
 from .motion_options import Printer, result_options, table_options, up_option
-from .numbers import Between
 
 
 @click.command(context_settings={"show_default": True})
@@ -20,7 +21,7 @@ from .numbers import Between
     default=0.5,
     help="How far --offset-s may be wrong; 0 holds it.",
 )
-@click.option("--rig", "rig_path", metavar="RIG", help="Take our vertical from this rig's level.")
+@rig_option("Take our vertical from this rig's level.")
 @result_options
 def compare(
     log_path: str,

@@ -5,9 +5,8 @@ import json
 import click
 
 from airtruth.attitude.design import DEFAULT_NOISE_PX, DEFAULT_SPOT_SIGMA_PX
+from airtruth.cli.options import Between, json_option
 from airtruth_models.errors import AirtruthError
-
-from .numbers import Between
 
 
 @click.command(context_settings={"show_default": True})
@@ -24,7 +23,7 @@ from .numbers import Between
     default=DEFAULT_SPOT_SIGMA_PX,
     help="A spot's size, which sets the room that it needs.",
 )
-@click.option("--json", "as_json", is_flag=True, help="Print JSON instead of text.")
+@json_option
 @click.option("--strict", is_flag=True, help="Exit with status 1 if a check fails.")
 def design(
     rig_path: str, noise_px: float, spot_sigma_px: float, as_json: bool, strict: bool

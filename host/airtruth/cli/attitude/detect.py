@@ -3,7 +3,7 @@
 import click
 
 from airtruth.attitude.rig.checks import MAX_COUNTS
-from airtruth.attitude.tracking import MAX_RATE_HZ, MIN_RATE_HZ
+from airtruth.cli.options import printed_output_option, rate_option, rig_option
 from airtruth.files.console import tell
 from airtruth.files.output import check_outputs, text_output
 from airtruth_models.errors import AirtruthError
@@ -12,10 +12,8 @@ from airtruth_models.rig import CENTROIDS, DetectorSettings
 
 @click.command()
 @click.argument("frames")
-@click.option("-o", "--output", metavar="CSV", help="The spots table. [default: standard output]")
-@click.option(
-    "--rig", "rig_path", metavar="RIG", help="Use this rig's frame size and [detector] table."
-)
+@printed_output_option("CSV", "The spots table.")
+@rig_option("Use this rig's frame size and [detector] table.")
 @click.option(
     "--centroid",
     type=click.Choice(CENTROIDS, case_sensitive=False),
@@ -34,9 +32,7 @@ from airtruth_models.rig import CENTROIDS, DetectorSettings
     is_flag=True,
     help="Take spots one or two pixels wide for LEDs, and not for hot pixels. [default: the rig's]",
 )
-@click.option(
-    "--rate", type=float, metavar="HZ", help="Frames a second, to give the table a time_s column."
-)
+@rate_option("Frames a second, to give the table a time_s column.")
 @click.option(
     "--overlay",
     metavar="PATH",
@@ -50,7 +46,7 @@ def detect(
     centroid: str | None,
     threshold: int | None,
     sharp: bool,
-    rate: float | None,
+    rate_hz: float | None,
     overlay: str | None,
 ) -> None:
     """Find the bright spots in frames.
@@ -64,8 +60,6 @@ def detect(
     from airtruth.attitude.tracking.overlay import Overlays
     from airtruth.files.images import FORMATS
 
-    if rate is not None and not MIN_RATE_HZ <= rate <= MAX_RATE_HZ:
-        raise click.BadParameter("give frames a second, such as 55.", param_hint="--rate")
     rig = None if rig_path is None else load_rig(rig_path)
     settings = _settings(rig.detector if rig else DetectorSettings(), centroid, threshold)
     if not holds_images(frames):
@@ -73,13 +67,13 @@ def detect(
             f"{frames}: is not a {FORMATS} image, a folder of them, a video or a .npy stack. "
             "A spots table goes straight to `airtruth track`."
         )
-    images = Images(frames, (rig.camera.width_px, rig.camera.height_px) if rig else None, rate)
+    images = Images(frames, (rig.camera.width_px, rig.camera.height_px) if rig else None, rate_hz)
     inputs = [*images.files, *filter(None, [rig_path])]
     overlays = None if overlay is None else Overlays(overlay, frames, inputs)
     check_outputs([output, None if overlays is None or overlays.is_folder else overlay], inputs)
     recording = DetectedRecording(images, settings.replace(sharp=sharp or settings.sharp))
     with text_output(output, inputs) as table:
-        table.writelines(recording.lines(rate is not None or not images.even, overlays))
+        table.writelines(recording.lines(rate_hz is not None or not images.even, overlays))
     tell(recording.summary())
 
 

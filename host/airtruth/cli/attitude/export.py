@@ -6,31 +6,24 @@ from typing import Any
 import click
 
 from airtruth.attitude.tables.derived import LEVEL, level_of, tell_level
+from airtruth.cli.options import format_option, output_option
 from airtruth.files.console import tell, warn
 from airtruth.files.output import binary_output, check_output, is_standard_output, output_path
 
 from .motion_options import table_options
-from .output_options import output_options, rig_for_level, rig_option
+from .output_options import level_rig_option, output_options, rig_for_level
 
 FORMATS = ("csv", "mat", "mcap")
 
 
 @click.command()
 @click.argument("table")
-@click.option(
-    "-o",
-    "--output",
-    metavar="FILE",
-    help="A .mat file, a ROS 2 bag (.mcap) or a .csv table. [default: CSV on standard output]",
+@output_option(
+    "FILE", "A .mat file, a ROS 2 bag (.mcap) or a .csv table. [default: CSV on standard output]"
 )
-@click.option(
-    "--format",
-    "kind",
-    type=click.Choice(FORMATS, case_sensitive=False),
-    help="The format, where the file's suffix does not give it.",
-)
+@format_option(FORMATS)
 @output_options
-@rig_option
+@level_rig_option
 @table_options
 def export(
     table: str,

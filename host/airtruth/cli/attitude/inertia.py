@@ -5,8 +5,9 @@ from typing import Any
 
 import click
 
+from airtruth.cli.options import Between, rig_option
+
 from .motion_options import Printer, log_options, result_options, wheel_columns_option
-from .numbers import Between
 
 
 def _moves(ctx: click.Context, param: click.Parameter, texts: Sequence[str]) -> Any:
@@ -39,7 +40,7 @@ def _moves(ctx: click.Context, param: click.Parameter, texts: Sequence[str]) -> 
     help="The wheels' momentum on the log's clock, if it is not in the log; once for each log.",
 )
 @wheel_columns_option
-@click.option("--rig", "rig_path", metavar="RIG", help="Take the vertical from this rig's level.")
+@rig_option("Take the vertical from this rig's level.")
 @log_options
 @result_options
 def inertia(

@@ -4,19 +4,16 @@ import os
 
 import click
 
+from airtruth.cli.options import Between, output_option
 from airtruth_models.errors import AirtruthError
 from airtruth_models.rig import MAX_FIXED_LEDS, MIN_FIXED_LEDS
-
-from .numbers import Between
 
 _SIDE = click.IntRange(64, 16384)
 
 
 @click.command(context_settings={"show_default": True})
 @click.argument("path", metavar="[RIG]", required=False)
-@click.option(
-    "-o", "--output", metavar="RIG", help="The file, or - for standard output. [default: rig.toml]"
-)
+@output_option("RIG", "The file, or - for standard output. [default: rig.toml]")
 @click.option("--width-px", type=_SIDE, default=2048, help="The image's width.")
 @click.option("--height-px", type=_SIDE, default=1536, help="The image's height.")
 @click.option("--focal-mm", type=Between(0.5, 2000), default=12.0, help="The lens's focal length.")

@@ -4,16 +4,15 @@ from typing import Any
 
 import click
 
+from airtruth.cli.options import Between, output_option, rig_option
+
 from .motion_options import Printer, log_options, result_options
-from .numbers import Between
 
 
 @click.command(context_settings={"show_default": True})
 @click.argument("log_path", metavar="ATTITUDE.csv")
-@click.option(
-    "--rig", "rig_path", metavar="RIG", help="Store the vertical in this rig, which made the log."
-)
-@click.option("-o", "--output", metavar="TOML", help="Write the rig here, and leave RIG as it is.")
+@rig_option("Store the vertical in this rig, which made the log.")
+@output_option("TOML", "Write the rig here, and leave RIG as it is.")
 @click.option(
     "--body", "body_path", metavar="TOML", help="Use this inertia instead of fitting one."
 )

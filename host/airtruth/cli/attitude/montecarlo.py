@@ -8,10 +8,9 @@ import click
 
 from airtruth.attitude.montecarlo.study import Study
 from airtruth.attitude.rig.description import METHODS
+from airtruth.cli.options import Between, output_option, span
 from airtruth.cores import local_cores
 from airtruth_models.errors import AirtruthError
-
-from .numbers import Between, span
 
 JOURNAL, TABLE, REPORT = "journal.txt", "runs.csv", "report.html"
 MAX_RUNS = 1_000_000
@@ -20,9 +19,7 @@ _FRAMES = click.IntRange(20, 20_000)
 
 @click.command(context_settings={"show_default": True})
 @click.argument("rig_path", metavar="RIG")
-@click.option(
-    "-o", "--output", metavar="DIR", default="montecarlo", help=f"For {TABLE} and {REPORT}."
-)
+@output_option("DIR", f"For {TABLE} and {REPORT}.", default="montecarlo")
 @click.option("--runs", type=click.IntRange(1, MAX_RUNS), default=200, help="Rigs to simulate.")
 @click.option("--seed", type=click.IntRange(0, 2**32 - 1), default=Study.seed, help="Of all runs.")
 @click.option(

@@ -8,11 +8,9 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from airtruth.cli.options import Command
+from airtruth.cli.options import Between, Command, json_option
 from airtruth.files.table_cells import ANGLE_UNITS_RAD, TIME_UNITS_S
 from airtruth.reporting.text import text_table
-
-from .numbers import Between
 
 if TYPE_CHECKING:
     from airtruth.attitude.dynamics.answers import Answer
@@ -91,7 +89,7 @@ wheel_columns_option = click.option(
 )
 result_options = _together(
     click.option("--report", metavar="HTML", help="Write a page with the plots."),
-    click.option("--json", "as_json", is_flag=True, help="Print JSON instead of text."),
+    json_option,
 )
 
 

@@ -5,7 +5,10 @@ import click
 from airtruth.attitude.rig.description import Rig
 from airtruth.attitude.rig.file import load_rig
 from airtruth.attitude.tables.derived import SEQUENCES
-from airtruth.cli.options import Command
+from airtruth.cli.options import Command, rig_option
+
+level_rig_option = rig_option("The rig, for --level.")
+udp_option = click.option("--udp", metavar="HOST:PORT", help="Also send each frame as a datagram.")
 
 
 def output_options(command: Command) -> Command:
@@ -22,16 +25,6 @@ def output_options(command: Command) -> Command:
         help="Add Euler angles about the moving axes, such as ZYX for yaw, pitch and roll.",
     )(command)
     return click.option("--rates", is_flag=True, help="Add body rates and their sigmas.")(command)
-
-
-def rig_option(command: Command) -> Command:
-    """Adds `rig_path`, for a command that needs a rig only for its level frame."""
-    return click.option("--rig", "rig_path", metavar="RIG", help="The rig, for --level.")(command)
-
-
-def udp_option(command: Command) -> Command:
-    text = "Also send every frame there, as a datagram."
-    return click.option("--udp", metavar="HOST:PORT", help=text)(command)
 
 
 def rig_for_level(level: bool, rig_path: str | None) -> Rig | None:

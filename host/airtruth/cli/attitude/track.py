@@ -2,8 +2,7 @@
 
 import click
 
-from airtruth.attitude.tracking import MAX_RATE_HZ as MAX_RATE_HZ
-from airtruth.attitude.tracking import MIN_RATE_HZ as MIN_RATE_HZ
+from airtruth.cli.options import printed_output_option, rate_option
 from airtruth.files.console import tell
 from airtruth.files.output import text_output
 
@@ -13,15 +12,8 @@ from .output_options import output_options
 @click.command()
 @click.argument("rig_path", metavar="RIG")
 @click.argument("frames")
-@click.option(
-    "-o", "--output", metavar="CSV", help="The attitude table. [default: standard output]"
-)
-@click.option(
-    "--rate",
-    type=float,
-    metavar="HZ",
-    help="Frames a second, for time_s, unless the frames have their own times. [default: 55]",
-)
+@printed_output_option("CSV", "The attitude table.")
+@rate_option("Frames a second, for time_s, unless the frames have their own times. [default: 55]")
 @click.option(
     "--no-drift-correction",
     is_flag=True,
@@ -32,7 +24,7 @@ def track(
     rig_path: str,
     frames: str,
     output: str | None,
-    rate: float | None,
+    rate_hz: float | None,
     no_drift_correction: bool,
     rates: bool,
     euler: str | None,
@@ -46,10 +38,8 @@ def track(
     from airtruth.attitude.tables.derived import tell_level
     from airtruth.attitude.tracking.recording import TrackedRecording
 
-    if rate is not None and not MIN_RATE_HZ <= rate <= MAX_RATE_HZ:
-        raise click.BadParameter("give frames a second, such as 55.", param_hint="--rate")
     recording = TrackedRecording(
-        rig_path, frames, rate, rates, euler, level, not no_drift_correction
+        rig_path, frames, rate_hz, rates, euler, level, not no_drift_correction
     )
     with text_output(output, recording.inputs) as table:
         table.writelines(recording.lines())

@@ -9,7 +9,7 @@ import click
 from airtruth.attitude.rig.file import load_rig
 from airtruth.attitude.tables.spots import no_spots_line, spot_lines, spots_header
 from airtruth.attitude.tables.statuses import OK, status_summary
-from airtruth.cli.options import link_options
+from airtruth.cli.options import link_options, printed_output_option, rig_option
 from airtruth.files.console import progress, tell
 from airtruth.files.output import check_output
 from airtruth.link import Link
@@ -20,7 +20,7 @@ DEFAULT_FRAMES = 1000
 
 @click.command()
 @link_options
-@click.option("-o", "--output", metavar="CSV", help="The spots table. [default: standard output]")
+@printed_output_option("CSV", "The spots table.")
 @click.option(
     "--frames",
     type=click.IntRange(1, 2**31),
@@ -35,9 +35,7 @@ DEFAULT_FRAMES = 1000
     metavar="N",
     help="Take every Nth frame. [default: as many as the link carries]",
 )
-@click.option(
-    "--rig", "rig_path", metavar="RIG", help="Use this rig's [detector], not the flashed one's."
-)
+@rig_option("Use this rig's [detector], not the flashed one's.")
 def capture(
     port: str,
     baud: int | None,

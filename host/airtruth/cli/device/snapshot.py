@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import click
 
 from airtruth.attitude.tables.statuses import ADVICE
-from airtruth.cli.options import link_options
+from airtruth.cli.options import link_options, output_option
 from airtruth.files.console import tell
 from airtruth.files.output import binary_output
 from airtruth_models.protocol.messages import MAX_IMAGE_SIDE_PX
@@ -18,9 +18,7 @@ if TYPE_CHECKING:
 
 @click.command()
 @link_options
-@click.option(
-    "-o", "--output", default="snapshot.png", metavar="PNG", help="[default: snapshot.png]"
-)
+@output_option("PNG", "[default: snapshot.png]", default="snapshot.png")
 @click.option(
     "--side",
     type=click.IntRange(16, MAX_IMAGE_SIDE_PX),

@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from airtruth.cli.options import Seconds, link_options
+from airtruth.cli.options import SECONDS, json_option, link_options
 from airtruth.link import Link
 
 _PERCENTILES = ("p50", "p90", "p99", "max")
@@ -14,11 +14,11 @@ _PERCENTILES = ("p50", "p90", "p99", "max")
 
 @click.command()
 @link_options
-@click.option("--json", "as_json", is_flag=True, help="Print the whole record as JSON.")
+@json_option
 @click.option(
     "--listen",
     "listen_s",
-    type=Seconds(),
+    type=SECONDS,
     metavar="SECONDS",
     help="Compare the clocks for this long first; over 5 also gives their drift.",
 )

@@ -6,12 +6,12 @@ from itertools import islice
 import click
 
 from airtruth.cli.attitude.output_options import (
+    level_rig_option,
     output_options,
     rig_for_level,
-    rig_option,
     udp_option,
 )
-from airtruth.cli.options import Seconds, link_options
+from airtruth.cli.options import SECONDS, link_options, printed_output_option
 from airtruth.files.console import progress
 from airtruth.link import Link
 from airtruth.link.link import DEFAULT_WAIT_S
@@ -20,9 +20,7 @@ from airtruth.link.outputs.live import LiveOutputs
 
 @click.command()
 @link_options
-@click.option(
-    "-o", "--output", metavar="CSV", help="The attitude table. [default: standard output]"
-)
+@printed_output_option("CSV", "The attitude table.")
 @click.option(
     "--frames",
     type=click.IntRange(1, 2**53),
@@ -32,14 +30,14 @@ from airtruth.link.outputs.live import LiveOutputs
 @click.option(
     "--wait",
     "wait_s",
-    type=Seconds(),
+    type=SECONDS,
     metavar="SECONDS",
     help=f"Give up after this long without data. [default: {DEFAULT_WAIT_S:g} with --frames, "
     "otherwise never]",
 )
 @udp_option
 @output_options
-@rig_option
+@level_rig_option
 def stream(
     port: str,
     baud: int | None,

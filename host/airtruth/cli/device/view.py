@@ -5,10 +5,15 @@ from typing import Any
 import click
 from click.core import ParameterSource
 
-from airtruth.attitude.tracking import MAX_RATE_HZ, MIN_RATE_HZ
 from airtruth.attitude.view import MAX_SPEED, MIN_SPEED
 from airtruth.cli.attitude.output_options import output_options, udp_option
-from airtruth.cli.options import baud_option, port_option, timeout_option
+from airtruth.cli.options import (
+    baud_option,
+    output_option,
+    port_option,
+    rate_option,
+    timeout_option,
+)
 
 _FOR_RECORDINGS = ("rate_hz", "speed", "loop")
 
@@ -16,7 +21,7 @@ _FOR_RECORDINGS = ("rate_hz", "speed", "loop")
 @click.command()
 @click.argument("files", nargs=-1, metavar="[RIG FRAMES | TABLE | RIG]")
 @port_option("Show and set up this device.")
-@click.option("-o", "--output", metavar="CSV", help="With --port: record the attitude table.")
+@output_option("CSV", "With --port: record the attitude table.")
 @click.option("--spots", "spots_path", metavar="CSV", help="With --port: record a spots table.")
 @udp_option
 @output_options
@@ -35,13 +40,7 @@ _FOR_RECORDINGS = ("rate_hz", "speed", "loop")
 )
 @baud_option
 @timeout_option
-@click.option(
-    "--rate",
-    "rate_hz",
-    type=float,
-    metavar="HZ",
-    help="Frames a second of a recording without times. [default: 55]",
-)
+@rate_option("Frames a second of a recording without times. [default: 55]")
 @click.option("--speed", default=1.0, metavar="TIMES", help="How fast a recording plays.")
 @click.option("--loop", is_flag=True, help="Play a recording again and again.")
 @click.option(
@@ -79,8 +78,6 @@ def view(
         if name in unsuited and context.get_parameter_source(name) != ParameterSource.DEFAULT:
             need = "is for recordings, not for --port" if is_live else "needs --port"
             raise click.UsageError(f"{option.opts[-1]} {need}.")
-    if rate_hz is not None and not MIN_RATE_HZ <= rate_hz <= MAX_RATE_HZ:
-        raise click.BadParameter("give frames a second, such as 55.", param_hint="--rate")
     if not MIN_SPEED <= speed <= MAX_SPEED:
         raise click.BadParameter(f"give {MIN_SPEED:g} to {MAX_SPEED:g}.", param_hint="--speed")
     if device["level"] and not files:

@@ -5,6 +5,7 @@ from typing import Any
 
 import click
 
+from airtruth.cli.options import printed_output_option
 from airtruth.files.console import tell
 from airtruth.files.output import check_outputs, is_standard_output
 from airtruth.lidar.sources.filters import ROOM_MIN_RANGE_M
@@ -15,13 +16,7 @@ from .options import floor_option, input_options
 @click.command()
 @click.argument("raws", metavar="RAW...", nargs=-1, required=True)
 @click.option("--params", required=True, metavar="TOML", help="The lidar.toml to start from.")
-@click.option(
-    "-o",
-    "--output",
-    default="-",
-    metavar="TOML",
-    help="The calibrated file. [default: standard output]",
-)
+@printed_output_option("TOML", "The calibrated file.", default="-")
 @click.option(
     "--report", metavar="HTML", help="The report. [default: the output's name with .html]"
 )

@@ -4,7 +4,7 @@ from typing import Any
 
 import click
 
-from airtruth.cli.options import baud_option, port_option
+from airtruth.cli.options import baud_option, format_option, port_option, printed_output_option
 from airtruth.lidar.clouds.files import FORMATS
 
 from .options import input_options
@@ -15,19 +15,8 @@ from .options import input_options
 @click.option(
     "--params", metavar="TOML", help="The lidar.toml. [default with --port: the flashed one]"
 )
-@click.option(
-    "-o",
-    "--output",
-    default="-",
-    metavar="CLOUD",
-    help="A .csv, .ply, .pcd or .las file. [default: standard output]",
-)
-@click.option(
-    "--format",
-    "kind",
-    type=click.Choice(FORMATS, case_sensitive=False),
-    help="In place of the suffix.",
-)
+@printed_output_option("CLOUD", "A .csv, .ply, .pcd or .las file.", default="-")
+@format_option(FORMATS)
 @click.option("--preview", metavar="PNG", help="Also draw the cloud from three sides.")
 @input_options(min_range_m=0.0)
 @port_option("Take the returns from a device, in place of RAW.")

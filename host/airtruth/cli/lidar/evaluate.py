@@ -7,7 +7,7 @@ from typing import Any
 import click
 from click.core import ParameterSource
 
-from airtruth.cli.options import baud_option, port_option
+from airtruth.cli.options import baud_option, json_option, port_option, printed_output_option
 from airtruth.files.output import check_outputs, text_output
 from airtruth.files.table_writer import csv_line
 from airtruth.lidar.sources.filters import ROOM_MIN_RANGE_M
@@ -20,10 +20,8 @@ from .options import floor_option, input_options
 @click.option(
     "--params", metavar="TOML", help="The lidar.toml. [default with --port: the flashed one]"
 )
-@click.option(
-    "-o", "--output", default="-", metavar="CSV", help="The table. [default: standard output]"
-)
-@click.option("--json", "as_json", is_flag=True, help="Write the table's rows as JSON.")
+@printed_output_option("CSV", "The table.", default="-")
+@json_option
 @click.option("--report", metavar="HTML", help="Also draw the planes and their residuals.")
 @floor_option
 @input_options(ROOM_MIN_RANGE_M)

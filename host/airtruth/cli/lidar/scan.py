@@ -4,7 +4,7 @@ from typing import Any
 
 import click
 
-from airtruth.cli.options import baud_option_for
+from airtruth.cli.options import baud_option_for, output_option
 from airtruth.lidar.hardware import SETTLE_S, STEP_DEG
 
 
@@ -27,7 +27,7 @@ from airtruth.lidar.hardware import SETTLE_S, STEP_DEG
     "--settle", "settle_s", default=SETTLE_S, metavar="SECONDS", help="The wait after each step."
 )
 @click.option("--back", is_flag=True, help="Also sweep back, which shows the drive's backlash.")
-@click.option("-o", "--output", required=True, metavar="CSV", help="The raw file.")
+@output_option("CSV", "The raw file.", required=True)
 def scan(**options: Any) -> None:
     """Tilt a SICK LD-MRS on a FLIR PTU in steps, and record its scans.
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import click
 
+from airtruth.cli.options import output_option
 from airtruth.files.console import tell
 from airtruth_models.lidar.mount import ARMS, MAX_LAYERS, TURNING
 
@@ -14,7 +15,7 @@ MAX_POINTS = 2_000_000
 
 
 @click.command(context_settings={"show_default": True})
-@click.option("-o", "--output", default="lidar-demo", metavar="DIR", help="The folder to fill.")
+@output_option("DIR", "The folder to fill.", default="lidar-demo")
 @click.option(
     "--points",
     type=click.IntRange(1000, MAX_POINTS),

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 import click
 
+from airtruth.cli.options import printed_output_option
 from airtruth.files.output import binary_output, check_outputs, is_standard_output, text_output
 from airtruth_models.lighthouse.system import MAX_STATIONS
 
@@ -15,9 +16,7 @@ from . import options
 @click.command()
 @click.argument("log_paths", metavar="LOG...", nargs=-1, required=True)
 @options.config_option
-@click.option(
-    "-o", "--output", metavar="YAML", help="The new configuration. [default: standard output]"
-)
+@printed_output_option("YAML", "The new configuration.")
 @click.option(
     "--station-distance", metavar="A,B,METRES", help="The distance between two stations, by id."
 )

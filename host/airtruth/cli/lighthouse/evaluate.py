@@ -4,7 +4,13 @@ import json
 
 import click
 
-from airtruth.cli.options import baud_option, port_option, timeout_option
+from airtruth.cli.options import (
+    baud_option,
+    json_option,
+    output_option,
+    port_option,
+    timeout_option,
+)
 from airtruth.files.output import binary_output, check_outputs, is_standard_output
 from airtruth_models.errors import AirtruthError
 
@@ -19,8 +25,8 @@ _MODEL_ROWS = 500
 @click.option(
     "--truth", "truth_path", metavar="FILE", help="Motion capture of the log: CSV or .npy."
 )
-@click.option("-o", "--output", metavar="HTML", help="Also write a page with plots.")
-@click.option("--json", "as_json", is_flag=True, help="Print JSON in place of text.")
+@output_option("HTML", "Also write a page with plots.")
+@json_option
 @options.ignore_option
 @options.sensors_option
 @port_option("Also have this device evaluate the model, and compare it with the host.")

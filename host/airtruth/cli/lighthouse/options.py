@@ -2,7 +2,7 @@
 
 import click
 
-from airtruth.cli.options import Seconds
+from airtruth.cli.options import SECONDS
 from airtruth_models.lighthouse.system import MAX_STATIONS
 
 config_option = click.option(
@@ -27,7 +27,7 @@ sensors_option = click.option(
     "configuration's]",
 )
 seconds_option = click.option(
-    "--seconds", type=Seconds(), metavar="S", help="How long to read the deck. [default: to Ctrl-C]"
+    "--seconds", type=SECONDS, metavar="S", help="How long to read the deck. [default: to Ctrl-C]"
 )
 DECK_HELP = "The deck's serial port or a pyserial URL. Its signals must stay at or below 3.0 V."
 NEEDS_CONFIG = "Give the system configuration with --config."

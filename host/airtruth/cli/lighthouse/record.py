@@ -2,6 +2,7 @@
 
 import click
 
+from airtruth.cli.options import output_option
 from airtruth.files.console import tell
 from airtruth.files.output import check_outputs
 
@@ -10,7 +11,7 @@ from . import options
 
 @click.command()
 @click.option("--deck", required=True, metavar="PORT", help=options.DECK_HELP)
-@click.option("-o", "--output", required=True, metavar="FILE", help="For the deck's bytes.")
+@output_option("FILE", "For the deck's bytes.", required=True)
 @options.seconds_option
 def record(deck: str, output: str, seconds: float | None) -> None:
     """Record a deck's bytes, as a LOG for the other commands.

@@ -4,7 +4,7 @@ import os
 
 import click
 
-from airtruth.cli.options import baud_option, port_option, timeout_option
+from airtruth.cli.options import baud_option, port_option, printed_output_option, timeout_option
 from airtruth.files.console import tell, warn
 from airtruth.files.output import check_outputs, text_output
 from airtruth_models.lighthouse.wire import IMU
@@ -15,7 +15,7 @@ from . import options
 @click.command()
 @click.argument("log_path", metavar="[LOG]", required=False)
 @options.config_option
-@click.option("-o", "--output", metavar="CSV", help="The pose table. [default: standard output]")
+@printed_output_option("CSV", "The pose table.")
 @click.option("--smooth", is_flag=True, help="Add a backward pass.")
 @click.option("--no-imu", is_flag=True, help="Use the sweeps alone.")
 @options.ignore_option
