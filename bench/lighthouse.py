@@ -14,7 +14,8 @@ import numpy as np
 
 import airtruth
 from _common import machine, print_table, use_fair_environment
-from airtruth.lighthouse.arrays import TRIG, rms
+from airtruth.arrays import rms
+from airtruth.lighthouse.arrays import TRIG
 from airtruth.lighthouse.config import Pose, config_of, load_config
 from airtruth.lighthouse.geometry.calibration import Distance
 from airtruth.lighthouse.sources.log import read_log

@@ -1,4 +1,4 @@
-"""Names for the array types in the host's annotations."""
+"""Names for the host's array types, and the root mean square."""
 
 from typing import Any
 
@@ -9,3 +9,7 @@ Array = NDArray[Any]
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
 Flags = NDArray[np.bool_]
+
+
+def rms(values: Floats) -> float:
+    return float(np.sqrt(np.mean(np.square(values))))

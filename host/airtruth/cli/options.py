@@ -7,11 +7,20 @@ from typing import Any, TypeVar
 import click
 
 from airtruth.attitude.tracking import MAX_RATE_HZ, MIN_RATE_HZ
-from airtruth.link.connection import DEFAULT_TIMEOUT_S
+from airtruth.link import DEFAULT_TIMEOUT_S
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON instead of text.")
+
+
+def together(*options: Callable[[Any], Any]) -> Callable[[Command], Command]:
+    def add(command: Command) -> Command:
+        for option in reversed(options):
+            command = option(command)
+        return command
+
+    return add
 
 
 def output_option(metavar: str, text: str, **more: Any) -> Callable[[Command], Command]:

@@ -4,14 +4,10 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from airtruth.arrays import Floats
+from airtruth.arrays import Floats, rms
 
 TRIG = SimpleNamespace(sin=np.sin, cos=np.cos, tan=np.tan, asin=np.arcsin, atan2=np.arctan2)
 GRAVITY_M_S2 = 9.80665
-
-
-def rms(values: Floats) -> float:
-    return float(np.sqrt(np.mean(np.square(values))))
 
 
 def clipped_rms(sizes: Floats) -> float:

@@ -9,7 +9,7 @@ from airtruth.attitude.rig.description import Rig
 from airtruth.attitude.rig.file import load_rig
 from airtruth.files.text import PathLike
 
-from .connection import DEFAULT_TIMEOUT_S
+from . import DEFAULT_TIMEOUT_S
 from .link import DEFAULT_WAIT_S, Link
 from .rates import LiveRates
 from .readings import Reading

@@ -23,7 +23,6 @@ T = TypeVar("T")
 # A conversation that yields whenever it waits for the device, and returns its result.
 Job = Generator[None, None, T]
 
-DEFAULT_TIMEOUT_S = 8.0
 # With one byte in 2,000 damaged, six of seven such pieces get through at the first try.
 CHUNK_BYTES = 256
 

@@ -26,9 +26,9 @@ from airtruth_models.protocol.fields import sized
 from airtruth_models.protocol.line import DEFAULT_BAUD
 from airtruth_models.rig import DetectorSettings, RigModel
 
-from . import flashing
+from . import DEFAULT_TIMEOUT_S, flashing
 from .baud import find_baud
-from .connection import CHUNK_BYTES, DEFAULT_TIMEOUT_S, Connection, Job, Unknown, Unreachable
+from .connection import CHUNK_BYTES, Connection, Job, Unknown, Unreachable
 from .host_clock import UnixClock, now_s
 from .readings import Readings
 from .samples import Samples

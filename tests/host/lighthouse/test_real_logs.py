@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import airtruth
-from airtruth.lighthouse.arrays import rms
+from airtruth.arrays import rms
 from airtruth.lighthouse.geometry.moved import check_geometry
 from support.command import run
 from support.lighthouse import real

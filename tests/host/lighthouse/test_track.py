@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import airtruth
-from airtruth.lighthouse.arrays import rms
+from airtruth.arrays import rms
 from support.command import run
 from support.lighthouse import (
     OTHER_DECKS,

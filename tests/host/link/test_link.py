@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import airtruth
-from airtruth.link import Link, connection, subscription
+from airtruth.link import DEFAULT_TIMEOUT_S, Link, subscription
 from airtruth_models.lidar.mount import from_values, value_count
 from airtruth_models.lidar.wire import encode_parameters, evaluate
 from airtruth_models.parameters import decode_set, encode_rig
@@ -29,7 +29,7 @@ def check(readings):
 
 
 # At one in 400, a reply as long as the status gets through about once in ten tries.
-@pytest.mark.parametrize(("one_in", "timeout_s"), [(2000, connection.DEFAULT_TIMEOUT_S), (400, 60)])
+@pytest.mark.parametrize(("one_in", "timeout_s"), [(2000, DEFAULT_TIMEOUT_S), (400, 60)])
 def test_a_damaged_link_flashes_and_accounts_for_every_frame(wire, one_in, timeout_s):
     wire.to_host, wire.to_device = Damage(one_in, seed=1), Damage(one_in, seed=2)
     with Link("wire", timeout_s=timeout_s) as host:
@@ -218,7 +218,7 @@ def test_a_link_that_cannot_work_names_the_cause(wire, end, alter, cause):
     setattr(wire, end, alter)
     with pytest.raises(airtruth.AirtruthError, match=cause):
         Link("wire")
-    assert wire.now_s() < 1.1 + connection.DEFAULT_TIMEOUT_S
+    assert wire.now_s() < 1.1 + DEFAULT_TIMEOUT_S
 
 
 def test_a_line_too_noisy_for_long_replies_is_named(wire):

@@ -166,11 +166,10 @@ class Images:
                 yield _Page(name, None, _given(index, array, self._size))
 
     def _folder_pages(self, folder: Timeline, start: int) -> Iterator[_Page]:
+        times_s = None if self.even else self.times_s()
         for index, pages in enumerate(_decoded_ahead(self.files[start:], self._size), start):
-            name, time_s = folder.names[index], None
-            if not self.even:
-                times_s = folder.times_s
-                time_s = times_s[index] if times_s else folder.numbers[index] / self._rate_hz
+            name = folder.names[index]
+            time_s = None if times_s is None else float(times_s[index])
             for page, pixels in enumerate(pages):
                 if page and not self.even:
                     raise AirtruthError(

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from airtruth.cli.options import Between, Command, json_option
+from airtruth.cli.options import Between, json_option, together
 from airtruth.files.table_cells import ANGLE_UNITS_RAD, TIME_UNITS_S
 from airtruth.reporting.text import text_table
 
@@ -34,17 +34,8 @@ def names(*counts: int) -> Callable[[click.Context, click.Parameter, str | None]
     return read
 
 
-def _together(*options: Callable[[Any], Any]) -> Callable[[Command], Command]:
-    def add(command: Command) -> Command:
-        for option in reversed(options):
-            command = option(command)
-        return command
-
-    return add
-
-
 # The keys of `TableOptions`.
-table_options = _together(
+table_options = together(
     click.option(
         "--columns",
         metavar="TIME,W,X,Y,Z",
@@ -73,7 +64,7 @@ table_options = _together(
 up_option = click.option(
     "--up", type=AXES, help="The fixed axis that points roughly up.  [default: z; Motive: y or z]"
 )
-log_options = _together(
+log_options = together(
     table_options,
     up_option,
     click.option(
@@ -87,7 +78,7 @@ wheel_columns_option = click.option(
     callback=names(3),
     help="The wheels' columns, in N m s about the axes of B.  [default: hx_nms,hy_nms,hz_nms]",
 )
-result_options = _together(
+result_options = together(
     click.option("--report", metavar="HTML", help="Write a page with the plots."),
     json_option,
 )

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import click
 
-from airtruth.cli.options import Command
+from airtruth.cli.options import Command, together
 from airtruth.lidar.sources.filters import FLAG_BITS, flag_mask
 from airtruth_models.errors import AirtruthError
 
@@ -74,10 +74,4 @@ def input_options(min_range_m: float) -> Callable[[Command], Command]:
             help="Where the scanner looks at a larger tilt.",
         ),
     ]
-
-    def decorate(command: Command) -> Command:
-        for option in reversed(options):
-            command = option(command)
-        return command
-
-    return decorate
+    return together(*options)

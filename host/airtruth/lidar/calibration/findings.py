@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from airtruth.arrays import rms
 from airtruth.lidar.mount_file import DRIVE_KEYS, NUMBER_KEYS, mount_text
 
 from .observability import MAX_SIGMAS, NOTABLE_INFLATION, if_free, rank, sigmas_of
 from .parameters import Parameter, mount_of, parameters_of, redundant, values_of
 from .pipeline import Solution
-from .residual_table import rms
 from .stops import KINDS
 
 _HEADINGS = "Scan the same walls from stops with different headings, with the rover's poses."

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from airtruth.arrays import rms
 from airtruth.reporting.page import Page
 from airtruth.reporting.plots import new_figure
 
@@ -13,7 +14,7 @@ from .findings import Finding, cautions, held_groups
 from .observability import rank
 from .pipeline import Solution
 from .planes import dot
-from .residual_table import plane_names, residual_table, rms
+from .residual_table import plane_names, residual_table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from airtruth.arrays import Floats, Integers
+from airtruth.arrays import Floats, Integers, rms
 
 from .adjustment import PlaneFit
 
@@ -35,10 +35,6 @@ def residual_table(fit: PlaneFit) -> list[Residuals]:
     for by, values in groups.items():
         rows += [_row(by, int(v), fit.distances_m[values == v]) for v in np.unique(values)]
     return rows
-
-
-def rms(values: Floats) -> float:
-    return float(np.sqrt(np.mean(values**2)))
 
 
 def plane_names(fit: PlaneFit) -> list[str]:

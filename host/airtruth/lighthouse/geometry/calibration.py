@@ -6,14 +6,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from airtruth.arrays import Floats
+from airtruth.arrays import Floats, rms
 from airtruth.files.console import warn
 from airtruth.least_squares import robust_sigma
 from airtruth.lighthouse.sources.recording import Recording, interpret, wrong_generation
 from airtruth.rotations import nearest_rotation
 from airtruth_models.errors import AirtruthError
 
-from ..arrays import rms
 from ..config import Config, Pose
 from . import world
 from .bundle import Bundle, Scene

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from airtruth.arrays import Floats
+from airtruth.arrays import Floats, rms
 from airtruth.files.console import warn
-from airtruth.lighthouse.arrays import TRIG, rms
+from airtruth.lighthouse.arrays import TRIG
 from airtruth.lighthouse.config import Config
 from airtruth.lighthouse.geometry.moved import GOOD_RAD, Check, check_geometry
 from airtruth.lighthouse.sources.frames import sensor_advice

@@ -10,8 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.signal import correlate, correlation_lags
 
-from airtruth.arrays import Flags, Floats
-from airtruth.lighthouse.arrays import rms
+from airtruth.arrays import Flags, Floats, rms
 from airtruth.lighthouse.sources.log import Log
 from airtruth.rotations import nearest_rotation, to_rotation
 from airtruth_models.errors import AirtruthError
